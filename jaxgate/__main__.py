@@ -1,0 +1,3 @@
+from jaxgate.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Arguments and messages. A command imports JAX and Matplotlib only inside its body."""

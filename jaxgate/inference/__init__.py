@@ -1,0 +1,1 @@
+"""Fitting: models, the optax loop, uncertainty, comparison and design."""

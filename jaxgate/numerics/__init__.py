@@ -1,0 +1,1 @@
+"""Solvers and quadrature rules. Nothing here knows any physics."""

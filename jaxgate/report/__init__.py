@@ -1,0 +1,1 @@
+"""Plots, tables, HTML and the files that hold them."""

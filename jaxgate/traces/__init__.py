@@ -1,0 +1,1 @@
+"""From files to sweeps. NumPy only, so that `jaxgate convert` starts at once."""
