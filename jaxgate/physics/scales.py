@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgate.physics.channel import Channel, Real, sanitized
+from jaxgate.physics.channel import Channel, Real, T, sanitized
 
 # CODATA 2018, in SI units.
 BOLTZMANN = 1.380649e-23
@@ -61,3 +62,8 @@ def scaled(channel: Channel) -> Scaled:
         I0_pA=1e12 * CHARGE * D0 * c0 * area / length,
         valid=valid,
     )
+
+
+def masked(result: T, valid: Array) -> T:
+    """The result, or NaN throughout if it is not valid."""
+    return jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), result)
