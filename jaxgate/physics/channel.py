@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxgate.errors import InputError
 from jaxgate.numerics.entry import real
+from jaxgate.settings import IMBALANCE
 
 Real = Any  # a float, an array or a tracer
 T = TypeVar("T")
@@ -19,7 +20,6 @@ _POSITIVE = (
     *("qb", "Db", "temperature_K", "area_nm2", "eps_bubble", "eps_water"),
     *("L_nm", "s_nm", "D_K", "D_Na", "D_Cl"),
 )
-_IMBALANCE = 1e-3  # of a bath's charge, relative; room for rounded recipes
 
 
 def _bath(values: Sequence[Real]) -> tuple[Real, ...]:
@@ -70,7 +70,7 @@ class Channel(eqx.Module):
         for name in ("outside_mM", "inside_mM"):
             k, na, cl = getattr(self, name)
             present = (k >= 0) & (na >= 0) & (cl > 0) & (cl < np.inf)
-            neutral = abs(k + na - cl) <= _IMBALANCE * cl
+            neutral = abs(k + na - cl) <= IMBALANCE * cl
             rules.append((present, f"{name} is unphysical: give K, Na >= 0 and Cl > 0, in mM."))
             rules.append((neutral, f"{name} is not electroneutral: make K + Na equal Cl."))
         return rules
