@@ -1,12 +1,18 @@
 """The flags that every command which reads data shares."""
 
+import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
 import click
 
-_FLAGS = {"hold_mV": "--hold", "test_mV": "--test"}
+from jaxgate.errors import InputError
+from jaxgate.traces.options import SPECS
+from jaxgate.traces.units import plain
+
+_NUMERIC = ("MV", "MS", "NS", "KHZ", "K", "N")  # metavars; with a comma, they stand for lists
+_PREFIX = "reading_"  # keeps these apart from a command's own parameters
 
 
 def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -14,10 +20,34 @@ def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(command)
     def gathered(*args: Any, **kwargs: Any) -> Any:
-        given = {name: kwargs.pop(name) for name in _FLAGS}
-        reading = {k: [float(x) for x in v.split(",")] for k, v in given.items() if v is not None}
+        given = {name: kwargs.pop(_PREFIX + name) for name in SPECS}
+        reading = {k: _value(k, v) for k, v in given.items() if v is not None and v is not False}
         return command(*args, reading=reading, **kwargs)
 
-    for name, flag in _FLAGS.items():
-        click.option(flag, name)(gathered)
+    for name, spec in reversed(SPECS.items()):
+        form = {"metavar": spec["metavar"]} if spec["metavar"] else {"is_flag": True}
+        click.option(spec["flag"], _PREFIX + name, help=spec["help"], **form)(gathered)
     return gathered
+
+
+def _value(name: str, text: Any) -> Any:
+    flag, metavar = SPECS[name]["flag"], SPECS[name]["metavar"] or ""
+    if metavar.partition(",")[0] not in _NUMERIC:
+        return text
+    try:
+        parts = [part.strip() for part in plain(text).split(",")]
+        if name == "sweeps":
+            return [number for part in parts for number in _range(part)]
+        numbers = [float(part) for part in parts]
+    except ValueError:
+        raise InputError(
+            f"{flag} cannot be {text!r}: give numbers, as in {flag} {metavar}."
+        ) from None
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _range(text: str) -> range:
+    found = re.fullmatch(r"(\d{1,5})(?: ?- ?(\d{1,5}))?", text)
+    if not found or int(found[1]) > int(found[2] or found[1]):
+        raise ValueError(text)
+    return range(int(found[1]), int(found[2] or found[1]) + 1)

@@ -1,11 +1,14 @@
 """What a file becomes once it is read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from jaxgate.errors import InputError, unknown
+from jaxgate.traces.options import SPECS, voltage
 
 # The tidy CSV's value columns, and the unit of each.
 UNITS = {
@@ -14,6 +17,25 @@ UNITS = {
     "conductance_mS_cm2": "mS/cm2",
     "normalized": "normalized",
 }
+KINDS = ("measured", "surrogate", "simulated")
+CONDITIONS = ("temperature_K", "reversal_mV", "filter_kHz", "filter_poles")
+
+
+def _set(instance: object, **values: Any) -> None:
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+
+
+def _vector(what: str, values: Any) -> NDArray[np.float64]:
+    try:
+        array = np.array(values, dtype=float) if not np.iscomplexobj(values) else None
+    except (TypeError, ValueError):
+        array = None
+    if array is None or array.ndim != 1 or not array.size:
+        raise InputError(f"{what} is not a list of numbers: give a one-dimensional array.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} holds NaN or infinity: leave those points out.")
+    return array
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +48,21 @@ class Sweep:
     time_ms: NDArray[np.float64]
     values: NDArray[np.float64]
 
+    def __post_init__(self) -> None:
+        of = f"of sweep {str(self.name)[:40]!r}"
+        _set(
+            self,
+            name=str(self.name),
+            hold_mV=voltage(f"hold_mV {of}", self.hold_mV),
+            test_mV=voltage(f"test_mV {of}", self.test_mV),
+            time_ms=_vector(f"time_ms {of}", self.time_ms),
+            values=_vector(f"values {of}", self.values),
+        )
+        if self.time_ms.size != self.values.size:
+            raise InputError(f"the times and values {of} differ in number: give one for each.")
+        if (self.time_ms[1:] < self.time_ms[:-1]).any():
+            raise InputError(f"the times {of} are out of order: sort its points by time.")
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Source:
@@ -36,6 +73,14 @@ class Source:
     temperature_K: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)  # as given to `read`; fit for JSON
     warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.kind is not None and self.kind not in KINDS:
+            raise unknown("kind", str(self.kind), KINDS)
+        for name in CONDITIONS:
+            if (value := getattr(self, name, None)) is not None:
+                _set(self, **{name: SPECS[name]["check"](name, value)})
+        _set(self, warnings=tuple(self.warnings))
 
     @property
     def kind(self) -> str | None:
@@ -53,6 +98,14 @@ class Traces(Source):
     filter_kHz: float | None = None  # the -3 dB corner of the recording's Bessel low-pass filter
     filter_poles: int = 4
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _set(self, sweeps=tuple(self.sweeps) if isinstance(self.sweeps, Iterable) else ())
+        if not self.sweeps or not all(isinstance(sweep, Sweep) for sweep in self.sweeps):
+            raise InputError("Traces needs sweeps: give a list of one Sweep or more.")
+        if str(self.quantity) not in UNITS:
+            raise unknown("quantity", str(self.quantity), UNITS)
+
     @property
     def unit(self) -> str:
         return UNITS[self.quantity]
@@ -69,3 +122,22 @@ class Latencies(Source):
     test_mV: NDArray[np.float64]
     latency_ms: NDArray[np.float64]
     opened: NDArray[np.bool_]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        latency = _vector("latency_ms", self.latency_ms)
+        if (latency < 0).any():
+            raise InputError("latency_ms holds a negative time: count latencies from the step.")
+        _set(self, latency_ms=latency)
+        for name in ("hold_mV", "test_mV", "opened"):
+            given = getattr(self, name)
+            single = not isinstance(given, list | tuple) and np.ndim(given) == 0
+            column = _vector(name, np.full(latency.shape, given) if single else given)
+            if column.size != latency.size:
+                raise InputError(f"{name} does not match latency_ms: give one, or one for each.")
+            _set(self, **{name: column})
+        for name in ("hold_mV", "test_mV"):
+            voltage(name, max(getattr(self, name), key=abs))
+        if not np.isin(self.opened, (0, 1)).all():
+            raise InputError("opened holds something other than 1 and 0: give true or false.")
+        _set(self, opened=self.opened.astype(bool))

@@ -1,58 +1,193 @@
 """One way in for every file."""
 
-import csv
 import os
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxgate.errors import InputError
+from jaxgate.errors import InputError, unknown
+from jaxgate.traces import checks, formats, header, resolve
 from jaxgate.traces.datasets import built_in
-from jaxgate.traces.model import UNITS, Latencies, Sweep, Traces
+from jaxgate.traces.model import CONDITIONS, Latencies, Traces
+from jaxgate.traces.names import Named, voltages_in
+from jaxgate.traces.options import Options, checked, flag
+from jaxgate.traces.prepare import prepare
+from jaxgate.traces.raw import MAX_BYTES, MAX_SWEEPS, Recording, check_size, counted
 
-
-def read_any(source: str | os.PathLike[str], **options: Any) -> Traces | Latencies:
-    path = built_in().get(str(source), Path(source))
-    if not path.is_file():
-        raise InputError(f"{source}: no such file. Check the path.")
-    lines = path.read_text().splitlines()
-    pairs = (line[1:].partition(":") for line in lines if line.startswith("#"))
-    head = {key.strip(): value.strip() for key, _, value in pairs}
-    rows = list(csv.DictReader(line for line in lines if not line.startswith("#")))
-    numbers = {k: float(head.pop(k)) for k in ("temperature_K", "reversal_mV") if k in head}
-    name = str(source) if str(source) in built_in() else path.name
-    common: dict[str, Any] = {"name": name, "metadata": head, "options": options, **numbers}
-    if "latency_ms" in rows[0]:
-        common.pop("reversal_mV", None)
-        h, v, t, o = (
-            np.array([float(row[k]) for row in rows])
-            for k in ("hold_mV", "test_mV", "latency_ms", "opened")
-        )
-        return Latencies(h, v, t, o > 0, **common)
-    quantity = next(key for key in UNITS if key in rows[0])
-    groups: dict[tuple[str, float, float], list[tuple[float, float]]] = {}
-    for row in rows:
-        key = (row.get("sweep", row["test_mV"]), float(row["hold_mV"]), float(row["test_mV"]))
-        groups.setdefault(key, []).append((float(row["time_ms"]), float(row[quantity])))
-    sweeps = tuple(Sweep(*key, *np.array(sorted(points)).T) for key, points in groups.items())
-    return Traces(sweeps, quantity, **common)
+_FOR_LATENCIES = {
+    *("hold_mV", "test_mV", "time_unit", "onset_ms", "junction_mV", "temperature_K"),
+    *("sheet", "decimal", "encoding"),
+}
 
 
 def read(source: str | os.PathLike[str], **options: Any) -> Traces:
+    """Read voltage-clamp sweeps from a file, a folder with one CSV a curve, or a built-in name.
+
+    The format is found from the contents. Options give what the file does not say, override what
+    it does, and prepare a raw recording. Times are in ms from the step, except the onset itself.
+
+    Args:
+        hold_mV, test_mV: one voltage, or a list with one for each sweep.
+        time_unit, current_unit: such as "s", "nA", "uA/cm2", "mS/cm2" or "normalized".
+        onset_ms: when the step begins, on the file's clock.
+        window_ms: the start and end of the span to keep.
+        blank_ms: how much to leave out after the step, for the capacitive spike.
+        baseline: subtract the mean before the step; baseline_ms sets another span.
+        leak: subtract the baseline and a linear leak, measured on hyperpolarising steps, or on
+            those up to leak_below_mV; leak_nS gives a known one.
+        junction_mV: the liquid junction potential, subtracted from every voltage.
+        average: average the sweeps that have the same voltages.
+        filter_kHz, filter_poles: the recording's Bessel filter, which the fit gives the model.
+        temperature_K, reversal_mV: conditions of the recording.
+        sweeps: the sweeps to read, counted from 1.
+        signal, dac, epoch, sheet: which part of the file to read.
+        decimal, encoding: "point" or "comma", and the code page, where the file leaves them open.
+
+    Raises:
+        InputError: for a file or option that cannot be used, with the cause and the remedy.
+    """
     data = read_any(source, **options)
     if not isinstance(data, Traces):
-        raise InputError(f"{data.name} holds first latencies: use read_latencies.")
+        raise InputError(f"{data.name} holds first latencies, not sweeps: use read_latencies.")
     return data
 
 
 def read_latencies(source: str | os.PathLike[str], **options: Any) -> Latencies:
+    """Read first latencies from a table with the columns hold_mV, test_mV, latency_ms and opened.
+
+    Where `opened` is 0 the channel stayed shut, and `latency_ms` is the length of the sweep. The
+    options are those of `read` for voltages, times, the temperature and the file's form.
+    """
     data = read_any(source, **options)
     if not isinstance(data, Latencies):
-        raise InputError(f"{data.name} holds sweeps: use read.")
+        raise InputError(f"{data.name} has no columns latency_ms and opened: use read for sweeps.")
     return data
 
 
+def read_any(source: str | os.PathLike[str], **options: Any) -> Traces | Latencies:
+    """Sweeps or latencies, whichever the file's header names."""
+    settings = checked(options)
+    path, name = _locate(source)
+    try:
+        # Overflow ends as an infinity, which the data's own checks refuse.
+        with np.errstate(all="ignore"):
+            recording = _folder(path, settings) if path.is_dir() else _file(path, settings)
+            return _finish(recording, name, settings)
+    except InputError as error:
+        raise InputError(f"{name}: {' '.join(str(error).split())}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the file.") from error
+
+
+def _locate(source: str | os.PathLike[str]) -> tuple[Path, str]:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"cannot read a {type(source).__name__}: give a path or a built-in name.")
+    text, known = os.fspath(source), built_in()
+    if text in known:
+        return known[text], text
+    if os.path.exists(text):
+        return Path(text), Path(os.path.abspath(text)).name
+    if re.fullmatch(r"[\w-]*", text):
+        raise unknown("file or built-in name", text, known)
+    raise InputError(f"there is no file {text!r}. Check the path.")
+
+
+def _file(path: Path, options: Options) -> Recording:
+    recording = formats.load(path, options)
+    if len(recording.curves) == 1 and recording.curves[0].voltages == Named():
+        stem = path.stem if path.suffix[1:].isalpha() else path.name
+        if (named := voltages_in(stem)) != Named() or re.fullmatch(r"[+-]?\d+", stem):
+            recording.curves = [replace(recording.curves[0], name=stem, voltages=named)]
+    return recording
+
+
+def _folder(path: Path, options: Options) -> Recording:
+    """The text files of a folder as one family, in the order of their names."""
+    files = [f for f in path.iterdir() if re.fullmatch(r"(?i)[^.].*\.(csv|tsv|txt)", f.name)]
+    if not files:
+        raise InputError("the folder holds no CSV, TSV or text file. Give a data file.")
+    check_size(len(files), MAX_SWEEPS, "files")
+    check_size(sum(file.stat().st_size for file in files), MAX_BYTES, "bytes")
+    whole = Recording()
+    for file in sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), f.name)):
+        try:
+            part = _file(file, options)
+        except InputError as error:
+            raise InputError(f"{file.name}: {error}") from None
+        if part.latencies:
+            raise InputError(f"{file.name} holds latencies. Read it on its own.")
+        for curve in part.curves:
+            lone = len(part.curves) == 1 and curve.voltages == Named()
+            whole.curves.append(replace(curve, name=file.stem) if lone else curve)
+        whole.comments += part.comments
+        whole.warnings += [f"{file.name}: {warning}" for warning in part.warnings]
+        whole.from_sweep_start |= part.from_sweep_start
+    return whole
+
+
+def _finish(recording: Recording, name: str, options: Options) -> Traces | Latencies:
+    warnings = recording.warnings
+    metadata, conditions = header.parse(recording.comments, warnings)
+    if "reversal_mV" in conditions:  # it was measured on the same scale as the file's voltages
+        conditions["reversal_mV"] -= options.junction_mV or 0.0
+    conditions |= {key: value for key, value in options.given.items() if key in CONDITIONS}
+    fields: dict[str, Any] = {"name": name, "metadata": metadata, "options": options.given}
+    if recording.latencies:
+        idle = [flag(key) for key in options.given if key not in _FOR_LATENCIES]
+        warnings += [f"{each} has no use for latencies." for each in idle]
+        fields |= recording.latencies | {"temperature_K": conditions.get("temperature_K")}
+        return Latencies(**fields, warnings=tuple(warnings))
+    if "filter_poles" in conditions and "filter_kHz" not in conditions:
+        raise InputError(f"the filter has poles and no corner. Give {flag('filter_kHz')} too.")
+    fields |= conditions | _sweeps(recording, options)
+    return Traces(**fields, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _sweeps(recording: Recording, options: Options) -> dict[str, Any]:
+    warnings = recording.warnings
+    if not recording.curves:
+        raise InputError("it holds no point with both a time and a value. Give a file with data.")
+    check_size(len(recording.curves), MAX_SWEEPS, "sweeps")
+    places = resolve.chosen(recording.curves, options)
+    curves, quantity = resolve.in_our_units(
+        [recording.curves[p] for p in places], options, warnings
+    )
+    for curve in curves:
+        checks.check_monitor(curve, options)
+    voltages = resolve.voltages(recording.curves, places, options, warnings)
+    curves = [replace(curve, voltages=each) for curve, each in zip(curves, voltages, strict=True)]
+    if recording.from_sweep_start and options.onset_ms is None and curves[0].onset_ms is None:
+        warnings.append(
+            "the file does not say when the step begins, so its time zero was taken. "
+            f"If the step comes later, give {flag('onset_ms')}: the fit depends on it."
+        )
+    sweeps = prepare(curves, quantity, options, warnings)
+    warnings += checks.doubts(sweeps)
+    return {"sweeps": sweeps, "quantity": quantity}
+
+
 def describe(data: Traces | Latencies) -> str:
-    count = len(data.sweeps) if isinstance(data, Traces) else data.opened.size
-    return f"{data.name} ({data.kind}): {count} sweeps"
+    """One line on what was read: sweeps, voltages, time span and range."""
+    title = f"{data.name} ({data.kind})" if data.kind else data.name
+    if isinstance(data, Latencies):
+        count = (
+            f"{counted(data.opened.size, 'sweep')} of one channel ({data.opened.sum():,} opened)"
+        )
+        steps = f"hold {_span(data.hold_mV, 'mV')}, test {_span(data.test_mV, 'mV')}"
+        return f"{title}: {count}; {steps}; first latencies {_span(data.latency_ms, 'ms')}"
+    hold, test = zip(*((sweep.hold_mV, sweep.test_mV) for sweep in data.sweeps), strict=True)
+    time = np.concatenate([sweep.time_ms for sweep in data.sweeps])
+    values = np.concatenate([sweep.values for sweep in data.sweeps])
+    return (
+        f"{title}: {counted(len(data.sweeps), 'sweep')}, {counted(time.size, 'point')}; "
+        f"hold {_span(hold, 'mV')}, test {_span(test, 'mV')}; "
+        f"{_span(time, 'ms')}; {_span(values, data.unit)}"
+    )
+
+
+def _span(values: Any, unit: str) -> str:
+    low, high = (float(f"{end + 0.0:.4g}") for end in (np.min(values), np.max(values)))
+    return f"{low:g} {unit}" if low == high else f"{low:g} to {high:g} {unit}"

@@ -1,41 +1,67 @@
 """Writing tidy CSV, which `read` takes back unchanged."""
 
-import csv
-import io
+import re
+from collections import Counter
+from collections.abc import Iterable
 
-import numpy as np
+from jaxgate.traces.model import CONDITIONS, Latencies, Traces
 
-from jaxgate.traces.model import Latencies, Traces
-
-# What a spreadsheet takes for the start of a formula, and the apostrophe that marks text.
-_GUARDED = ("=", "+", "-", "@", "'")
+# Where a spreadsheet may start a cell, and what would then be a formula, a comment or a guard.
+_CELL_START = r'((?:^|[,;])[ "]*)'
+_RISK = r"(?=[=+\-@#'])"
 
 
 def text_cell(text: str) -> str:
-    """Text for a CSV cell: on one line, and behind an apostrophe if it could be a formula.
+    """Text for a CSV cell: on one line, with an apostrophe before what could be a formula.
 
     The result is not quoted; hand it to a CSV writer.
     """
     text = "".join(c if c.isprintable() else " " for c in text).strip()
-    return f"'{text}" if text.startswith(_GUARDED) else text
+    return re.sub(_CELL_START + _RISK, r"\1'", text)
+
+
+def unguarded(text: str) -> str:
+    """The text that `text_cell` was given."""
+    return re.sub(_CELL_START + "'" + _RISK, r"\1", text)
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, with a count after each that is taken: a, a (2), a (3)."""
+    taken: dict[str, None] = {}
+    counts: Counter[str] = Counter()
+    for name in names:
+        free = name
+        while free in taken:
+            counts[name] += 1
+            free = f"{name} ({counts[name] + 1})"
+        taken[free] = None
+    return list(taken)
 
 
 def to_csv(data: Traces | Latencies) -> str:
-    """The data as tidy CSV."""
-    out = io.StringIO()
-    for key, value in data.metadata.items():
-        out.write(f"# {key}: {value}\n")
-    for key in ("temperature_K", "reversal_mV"):
-        if getattr(data, key, None) is not None:
-            out.write(f"# {key}: {getattr(data, key)}\n")
-    writer = csv.writer(out, lineterminator="\n")
+    """The data as tidy CSV, with every digit that is needed to read the same numbers back."""
+    conditions = {name: getattr(data, name, None) for name in CONDITIONS}
+    if conditions["filter_kHz"] is None:
+        conditions["filter_poles"] = None
+    entries = {**data.metadata, **{k: _short(v) for k, v in conditions.items() if v is not None}}
+    lines = [f"# {text_cell(f'{key}: {value}')}\n" for key, value in entries.items()]
     if isinstance(data, Latencies):
-        writer.writerow(["hold_mV", "test_mV", "latency_ms", "opened"])
         columns = (data.hold_mV, data.test_mV, data.latency_ms, data.opened.astype(int))
-        writer.writerows(zip(*(np.asarray(c).tolist() for c in columns), strict=True))
-        return out.getvalue()
-    writer.writerow(["sweep", "hold_mV", "test_mV", "time_ms", data.quantity])
-    for s in data.sweeps:
-        for t, y in zip(s.time_ms.tolist(), s.values.tolist(), strict=True):
-            writer.writerow([text_cell(s.name), s.hold_mV, s.test_mV, t, y])
-    return out.getvalue()
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        lines.append("hold_mV,test_mV,latency_ms,opened\n")
+        return "".join(lines + [",".join(map(_short, row)) + "\n" for row in rows])
+    lines.append(f"sweep,hold_mV,test_mV,time_ms,{data.quantity}\n")
+    names = distinct(text_cell(s.name) or f"sweep {n}" for n, s in enumerate(data.sweeps, 1))
+    for name, sweep in zip(names, data.sweeps, strict=True):
+        start = f"{_quoted(name)},{_short(sweep.hold_mV)},{_short(sweep.test_mV)}"
+        points = zip(sweep.time_ms.tolist(), sweep.values.tolist(), strict=True)
+        lines.append("".join(f"{start},{_short(t)},{_short(value)}\n" for t, value in points))
+    return "".join(lines)
+
+
+def _short(number: float) -> str:
+    return repr(number + 0).removesuffix(".0")  # adding zero takes the sign off -0.0
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if re.search('[",;|]', text) else text

@@ -1,0 +1,77 @@
+"""Axon Text Files, as Clampfit exports them. They hold no protocol."""
+
+import re
+
+import numpy as np
+
+from jaxgate.errors import InputError
+from jaxgate.traces.names import voltages_in
+from jaxgate.traces.options import Options
+from jaxgate.traces.raw import MAX_SWEEPS, Curve, Recording, check_size, pick_signal
+from jaxgate.traces.tables.blocks import Block, blocks
+from jaxgate.traces.tables.groups import voltages_of
+from jaxgate.traces.tables.text import to_sheet
+from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, VOLTAGE_UNITS, unit_in, without_unit
+
+# The second line counts the optional records and the columns.
+START = re.compile(r'\s*"?ATF\b[^\n]*\n\W*\d{1,9}\W+(\d{1,9})[^\n]*', re.IGNORECASE)
+
+
+def load(text: str, options: Options) -> Recording:
+    recording = Recording(from_sweep_start=True)
+    start = START.match(text)
+    assert start is not None
+    sheet, recording.comments = to_sheet("\n" * start[0].count("\n") + text[start.end() :], options)
+    block, *more = blocks(sheet, recording.warnings)
+    labels = [label[:200] for label in block.labels if label]
+    if more or len(labels) != int(start[1]) or len(labels) < 2:
+        raise InputError(
+            f"it announces one table of {start[1]} columns, and holds something else. "
+            "Export it again from Clampfit."
+        )
+    check_size(len(labels) - 1, 4 * MAX_SWEEPS, "columns")
+    time, *traces = (whole_column(block, column) for column in range(len(labels)))
+    units = [signal_unit(label) for label in labels[1:]]
+    signals = _signals(block, len(traces)) or [unit or "signal" for unit in units]
+    names = list(dict.fromkeys(signals))
+    place = pick_signal(
+        names, [units[signals.index(name)] for name in names], options.signal, recording.warnings
+    )
+    chosen = [i for i, signal in enumerate(signals) if signal == names[place]]
+    # A signal in volts may be anything; one in mV is the membrane's voltage.
+    monitors = [i for i, unit in enumerate(units) if unit == "mV"]
+    for sweep, index in enumerate(chosen):
+        name = without_unit(labels[index + 1])
+        paired = len(monitors) == len(chosen)
+        recording.curves.append(
+            Curve(
+                name,
+                time,
+                traces[index],
+                unit_in(labels[0], TIME_UNITS),
+                units[index] or None,
+                voltages_in(name),
+                monitor_mV=voltages_of(block, block.rows, monitors[sweep] + 1) if paired else None,
+            )
+        )
+    return recording
+
+
+def signal_unit(label: str) -> str:
+    return unit_in(label, VALUE_UNITS) or unit_in(label, VOLTAGE_UNITS) or ""
+
+
+def whole_column(block: Block, column: int) -> np.ndarray:
+    """An amplifier leaves no cell empty, so a gap means that the file was cut."""
+    numbers = block.sheet.column(block.rows, column)
+    for row in block.rows[np.isnan(numbers)][:1]:
+        raise block.sheet.error(row, column, "shows that the file is truncated. Export it again")
+    return numbers
+
+
+def _signals(block: Block, count: int) -> list[str]:
+    for row in range(block.rows[0]):
+        first, *names = block.sheet.row(row)
+        if first.lower().replace(" ", "") == "signals=" and all(names[:count]):
+            return names[:count]
+    return []

@@ -1,0 +1,59 @@
+"""HEKA Patchmaster's ASCII export: a block for each sweep, and a time for each signal."""
+
+import re
+from dataclasses import replace
+
+from jaxgate.errors import InputError
+from jaxgate.traces.formats.atf import signal_unit, whole_column
+from jaxgate.traces.options import Options
+from jaxgate.traces.raw import Curve, Recording, pick_signal
+from jaxgate.traces.tables.blocks import Block, blocks
+from jaxgate.traces.tables.groups import voltages_of
+from jaxgate.traces.tables.labels import roles
+from jaxgate.traces.tables.text import to_sheet
+from jaxgate.traces.units import TIME_UNITS, unbracketed, unit_in
+
+_TITLE = r'^[ \t"]*(sweep[ _]?\d+(?:_\d+)+).*'  # then the time of day, which is no sample
+START = re.compile(_TITLE + r"\n\W*(index|time)", re.IGNORECASE | re.MULTILINE)
+
+
+def load(text: str, options: Options) -> Recording:
+    recording = Recording(from_sweep_start=True)
+    text = re.sub(_TITLE, r"\1", text, flags=re.IGNORECASE | re.MULTILINE)
+    sheet, recording.comments = to_sheet(text, options)
+    curves = [_curve(b, options, recording.warnings) for b in blocks(sheet, recording.warnings)]
+    series = [curve.name.rpartition("_")[0] for curve in curves]
+    if len(set(series)) > 1:
+        recording.warnings.append(f"it holds {len(set(series))} series; --sweeps chooses sweeps.")
+    lengths = {len(c.time) for c, s in zip(curves[:-1], series, strict=False) if s == series[-1]}
+    if len(lengths) == 1 and len(curves[-1].time) < min(lengths):
+        defect = f"is truncated, with {len(curves[-1].time)} of {min(lengths)} samples"
+        curves[-1] = replace(curves[-1], defect=defect)
+    recording.curves = curves
+    return recording
+
+
+def _curve(block: Block, options: Options, warnings: list[str]) -> Curve:
+    labels = [label[:200] for label in block.labels]
+    found = roles(labels)
+    times = [column for column, role in enumerate(found) if role == "time"]
+    columns = [c for c, role in enumerate(found) if labels[c] and role not in ("time", "index")]
+    if not times or not columns or columns[0] < times[0]:
+        raise InputError(
+            f"line {block.sheet.lines[block.rows[0]]}: the sweep has no time and signal. "
+            "Export it again, with the time of each trace."
+        )
+    names = [unbracketed(labels[column]) for column in columns]
+    units = [signal_unit(labels[column]) for column in columns]
+    place = pick_signal(names, units, options.signal, warnings)
+    time = max(column for column in times if column < columns[place])
+    whole_column(block, columns[-1])
+    monitors = [c for c in columns if re.match(r"(?i)v-?mon", labels[c])]
+    return Curve(
+        block.above[0],
+        whole_column(block, time),
+        whole_column(block, columns[place]),
+        unit_in(labels[time], TIME_UNITS),
+        units[place] or None,
+        monitor_mV=voltages_of(block, block.rows, monitors[0]) if len(monitors) == 1 else None,
+    )

@@ -1,0 +1,189 @@
+"""The options of `read`: one table of their names, checks, flags and help."""
+
+import codecs
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from jaxgate.errors import InputError, unknown
+from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, known_unit
+
+Check = Callable[[str, Any], Any]  # (what to call it, the value) to the value fit for JSON
+
+
+def _expect(holds: bool, what: str, value: Any, wanted: str) -> None:
+    if not holds:
+        raise InputError(f"{what} cannot be {value!r:.60}: give {wanted}.")
+
+
+def number(low: float = -1e12, high: float = 1e12, wanted: str = "a finite number") -> Check:
+    def check(what: str, value: Any) -> float:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        real = isinstance(value, Real) and not isinstance(value, bool)
+        _expect(real and low <= value <= high, what, value, wanted)
+        return float(value)
+
+    return check
+
+
+def _whole(high: float, wanted: str) -> Check:
+    def check(what: str, value: Any) -> int:
+        real = number(1, high, wanted)(what, value)
+        _expect(real.is_integer(), what, value, wanted)
+        return int(real)
+
+    return check
+
+
+def _each(check: Check) -> Check:
+    def check_all(what: str, value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if not isinstance(value, list | tuple | range):
+            return check(what, value)
+        _expect(len(value) > 0, what, value, "at least one value")
+        return [check(what, item) for item in value]
+
+    return check_all
+
+
+def _span(what: str, value: Any) -> list[float]:
+    span = _each(number())(what, value)
+    ordered = isinstance(span, list) and len(span) == 2 and span[0] < span[1]
+    _expect(ordered, what, value, "a start and a later end, in ms from the step")
+    return span
+
+
+def _switch(what: str, value: Any) -> bool:
+    _expect(isinstance(value, bool), what, value, "true or false")
+    return value
+
+
+def _label(what: str, value: Any) -> str:
+    is_label = isinstance(value, str | Integral) and not isinstance(value, bool)
+    _expect(is_label and bool(str(value).strip()), what, value, "a name")
+    return str(value).strip()
+
+
+def _unit(units: Mapping[str, Any]) -> Check:
+    def check(what: str, value: Any) -> str:
+        unit = known_unit(_label(what, value), units)
+        if unit is None:
+            raise unknown(what, str(value), units)
+        return unit
+
+    return check
+
+
+def _mark(what: str, value: Any) -> str:
+    mark = {".": "point", ",": "comma"}.get(_label(what, value), str(value).lower())
+    _expect(mark in ("point", "comma"), what, value, "point or comma")
+    return mark
+
+
+def _encoding(what: str, value: Any) -> str:
+    name = _label(what, value)
+    try:
+        "0".encode(name)
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise InputError(f"{what} cannot be {name!r}: give a name such as cp1251.") from None
+
+
+voltage = number(-1000, 1000, "a voltage in mV, within 1000 of zero")
+
+
+def _option(flag: str, metavar: str | None, check: Check, help: str) -> Any:
+    return field(default=None, metadata=locals())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Checked options; None where one was not given. A metavar of None marks a switch."""
+
+    # fmt: off
+    hold_mV: float | list[float] | None = _option(
+        "--hold", "MV,...", _each(voltage), "Holding potential: one, or one for each sweep.")
+    test_mV: float | list[float] | None = _option(
+        "--test", "MV,...", _each(voltage), "Test potential: one, or one for each sweep.")
+    time_unit: str | None = _option(
+        "--time-unit", "UNIT", _unit(TIME_UNITS), "Unit of the file's times: s, ms or us.")
+    current_unit: str | None = _option(
+        "--current-unit", "UNIT", _unit(VALUE_UNITS),
+        "Unit of the file's values: A to fA, uA/cm2, mS/cm2, normalized and the like.")
+    onset_ms: float | None = _option(
+        "--onset", "MS", number(), "When the step begins, on the file's clock.")
+    window_ms: list[float] | None = _option(
+        "--window", "MS,MS", _span, "Keep only this span of time, counted from the step.")
+    blank_ms: float | None = _option(
+        "--blank", "MS", number(0, wanted="a time of 0 ms or more"),
+        "Leave out the capacitive spike: this long from the step.")
+    baseline: bool | None = _option(
+        "--baseline", None, _switch, "Subtract each sweep's mean before the step.")
+    baseline_ms: list[float] | None = _option(
+        "--baseline-window", "MS,MS", _span, "Subtract each sweep's mean over this span instead.")
+    leak: bool | None = _option(
+        "--leak", None, _switch,
+        "Subtract the baseline and a linear leak, measured on the hyperpolarising steps.")
+    leak_below_mV: float | None = _option(
+        "--leak-below", "MV", voltage, "Measure the leak on steps to this voltage or below.")
+    leak_nS: float | None = _option(
+        "--leak-conductance", "NS", number(0, wanted="a conductance of 0 nS or more"),
+        "Subtract the baseline and this known leak.")
+    junction_mV: float | None = _option(
+        "--junction", "MV", voltage, "Liquid junction potential, subtracted from every voltage.")
+    average: bool | None = _option(
+        "--average", None, _switch, "Average the sweeps that have the same voltages.")
+    filter_kHz: float | None = _option(
+        "--filter", "KHZ", number(1e-3, 999, "a corner frequency in kHz, from 0.001 to 999"),
+        "Corner (-3 dB) of the recording's Bessel low-pass filter, to apply to the model too.")
+    filter_poles: int | None = _option(
+        "--filter-poles", "N", _whole(10, "a whole number from 1 to 10"),
+        "Poles of that filter; 4 unless given.")
+    temperature_K: float | None = _option(
+        "--temperature", "K", number(200, 400, "kelvin (Celsius + 273.15), from 200 to 400"),
+        "Temperature of the recording, in kelvin.")
+    reversal_mV: float | None = _option(
+        "--reversal", "MV", voltage, "Reversal potential, for conductance data.")
+    sweeps: int | list[int] | None = _option(
+        "--sweeps", "N,N-N", _each(_whole(math.inf, "sweep numbers, counted from 1")),
+        "Read only these sweeps, counted from 1.")
+    signal: str | None = _option(
+        "--signal", "NAME", _label, "The signal or column to read: its name, or its place from 0.")
+    dac: str | None = _option(
+        "--dac", "NAME", _label, "ABF: the output that drives the cell, named as --signal is.")
+    epoch: str | None = _option(
+        "--epoch", "LETTER", _label, "ABF: the epoch of the protocol that is the step.")
+    sheet: str | None = _option("--sheet", "NAME", _label, "Workbook: the sheet to read.")
+    decimal: str | None = _option(
+        "--decimal", "point|comma", _mark, "The decimal mark, where numbers leave it open.")
+    encoding: str | None = _option(
+        "--encoding", "NAME", _encoding, "The code page of a text file that is not Unicode.")
+    # fmt: on
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+SPECS = {option.name: option.metadata for option in fields(Options)}
+
+
+def flag(name: str) -> str:
+    """An option as messages name it, for both the command line and Python or a study."""
+    text = SPECS[name]["flag"]
+    return text if text[2:].replace("-", "_") == name else f"{text} ({name})"
+
+
+def checked(given: Mapping[str, Any]) -> Options:
+    for name in given:
+        if name not in SPECS:
+            raise unknown("reading option", name, SPECS)
+    values = {k: SPECS[k]["check"](flag(k), v) for k, v in given.items() if v is not None}
+    if "leak_nS" in values and "leak_below_mV" in values:
+        raise InputError(
+            f"the leak is either known or measured: give {flag('leak_nS')} or "
+            f"{flag('leak_below_mV')}, not both."
+        )
+    return Options(**values)

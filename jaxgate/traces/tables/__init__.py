@@ -1,0 +1,1 @@
+"""From text or a worksheet to curves: cells, then blocks under headers, then columns."""
