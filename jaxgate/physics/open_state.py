@@ -19,8 +19,8 @@ from jaxgate.physics import double_layer
 from jaxgate.physics.channel import Channel, Real
 from jaxgate.physics.scales import VALENCE, C0_mM, Scaled, masked, scaled
 
-_NODES = 28  # on each side
-_UNRESOLVED = 1e-5  # kT/e in the last Chebyshev coefficients; the fluxes are then still 1e-6 good
+_NODES = 32  # on each side
+_UNRESOLVED = 3e-5  # kT/e in the last Chebyshev coefficients; the fluxes are then good to 1e-6
 _SIDE = np.array([[-1.0], [1.0]])
 
 

@@ -18,7 +18,7 @@ from jaxgate.physics.channel import Channel, Real
 from jaxgate.physics.quasistatic import mean_field, screened_width, stalling_width, starting_width
 from jaxgate.physics.scales import Scaled, masked, scaled
 
-_DELAY_NODES = 32
+_DELAY_NODES = 24
 _TABLE_NODES = 48
 _TABLE_STEPS = 384
 _STALLED = 1e-6  # a bubble this close to the stalling width, relatively, counts as stalled
