@@ -16,6 +16,9 @@ _EXPORTS = {
     "physics.trajectory": ["trajectory"],
     "ensemble.population": ["Population"],
     "ensemble.mean": ["mean_current", "open_fraction"],
+    "ensemble.area": ["Area"],
+    "ensemble.sample": ["sample_channels", "sample_current"],
+    "ensemble.batch": ["map_ensemble"],
     "traces.model": ["Latencies", "Sweep", "Traces"],
     "traces.reader": ["read", "read_latencies"],
 }

@@ -1,0 +1,185 @@
+"""Random samples of channels, each shut until its bubble collapses and open from then on."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgate.ensemble.area import Area
+from jaxgate.ensemble.devices import over_chunks, whole_number
+from jaxgate.ensemble.draws import typed_key
+from jaxgate.ensemble.patch import Drawn, Patch
+from jaxgate.ensemble.population import Population
+from jaxgate.errors import InputError
+from jaxgate.numerics.entry import compiled
+from jaxgate.numerics.hermite import _bisect
+from jaxgate.physics.channel import Channel, Real
+from jaxgate.physics.scales import masked
+from jaxgate.settings import number
+
+# Chunks small enough to stay in a processor's cache.
+_CHANNELS = 2**15
+_SOLVES = 2**8
+_RECORD_POINTS = 2**17
+
+
+class Sample(NamedTuple):
+    """A random sample of channels."""
+
+    mean_pA: Array  # at each time
+    variance_pA2: Array  # between single channels, over N - 1; the mean's own is this over N
+    records_pA: Array  # one row of times for each of the first `n_records` channels
+    latency_ms: Array  # each channel's first latency; infinite if it never opens
+    start: Array  # each channel's s_b, in units of L
+    area_nm2: Array  # each channel's area, or its mean if it fluctuates
+
+
+def sample_current(
+    key: Array,
+    channel: Channel,
+    population: Population,
+    hold_mV: Real,
+    test_mV: Real,
+    time_ms: Real,
+    n_channels: int,
+    *,
+    area: Area | None = None,
+    smoothing_ms: float = 0.0,
+) -> Array:
+    """The mean current in pA of `n_channels` random channels; it tends to `mean_current`.
+
+    A sharp opening has no derivative with respect to its time, so by default a gradient sees the
+    open current and none of the kinetics. With `smoothing_ms`, each opening is a cubic step of that
+    full width, centred on the delay, and the gradient tends to that of `mean_current`.
+
+    For N channels and T times, the cost is of order N + T, or N x T with smoothing or a fluctuating
+    `area`. Memory does not grow with N. `n_channels` and `smoothing_ms` are static under `jit`.
+    Arrays of voltages step the same channels, unless `key` is an array too. If the solve of any
+    channel fails, the whole sample is NaN.
+
+    Example:
+        >>> key, times = jax.random.key(0), jnp.linspace(0, 30, 400)
+        >>> current = jg.sample_current(key, jg.Channel(), jg.Population(), -80, 80, times, 50)
+        >>> round(float(current[-1]), 3)
+        10.002
+    """
+    sizes = _sizes(n_channels, 0, smoothing_ms)._replace(mean_only=True)
+    return _sample(typed_key(key), channel, population, hold_mV, test_mV, time_ms, area, sizes)
+
+
+def sample_channels(
+    key: Array,
+    channel: Channel,
+    population: Population,
+    hold_mV: Real,
+    test_mV: Real,
+    time_ms: Real,
+    n_channels: int,
+    *,
+    area: Area | None = None,
+    smoothing_ms: float = 0.0,
+    n_records: int = 0,
+) -> Sample:
+    """The sample that `sample_current` averages, with its variance, records and first latencies.
+
+    The same limits hold, but the result has three numbers for each channel, and a row of times for
+    each of the first `n_records`.
+    """
+    sizes = _sizes(n_channels, n_records, smoothing_ms)
+    return _sample(typed_key(key), channel, population, hold_mV, test_mV, time_ms, area, sizes)
+
+
+class _Sizes(NamedTuple):
+    channels: int
+    records: int
+    smoothing_ms: float
+    mean_only: bool = False
+
+
+def _sizes(n_channels: int, n_records: int, smoothing_ms: float) -> _Sizes:
+    sizes = _Sizes(
+        whole_number("n_channels", n_channels),
+        whole_number("n_records", n_records, 0),
+        number("smoothing_ms", smoothing_ms),
+    )
+    if sizes.records > sizes.channels:
+        raise InputError("there are more records than channels: lower n_records.")
+    if sizes.smoothing_ms < 0:
+        raise InputError("smoothing_ms is negative: give a width in ms, or 0 for sharp openings.")
+    return sizes
+
+
+@compiled(static=("sizes",), whole=("time_ms",))
+def _sample(
+    key: Array,
+    channel: Channel,
+    population: Population,
+    hold_mV: Array,
+    test_mV: Array,
+    time_ms: Array,
+    area: Area | None,
+    sizes: _Sizes,
+) -> Any:
+    patch = Patch(key, channel, population, hold_mV, test_mV, area)
+    known = ~jnp.isnan(time_ms)
+    times = jnp.where(known, time_ms, 0.0).ravel()
+    tally = _add_records if sizes.smoothing_ms or patch.fluctuates else _count_openings
+    (first, second, failures), drawn = tally(patch, times, sizes)
+    valid = patch.valid & ~jnp.any(failures > 0)
+
+    def course(values: Array) -> Array:
+        return masked(values.reshape(values.shape[:-1] + known.shape), valid & known)
+
+    mean = first / sizes.channels
+    if sizes.mean_only:
+        return course(patch.unit_pA * mean)
+    variance = jnp.maximum(second - first * mean, 0.0) / max(sizes.channels - 1, 1)
+    shown = jnp.arange(sizes.records)
+    records = patch.records(shown, drawn.latency_ms[: sizes.records], times, sizes.smoothing_ms)
+    return Sample(
+        course(patch.unit_pA * mean),
+        course(patch.unit_pA**2 * variance),
+        course(patch.unit_pA * records),
+        *masked(drawn, valid),
+    )
+
+
+def _count_openings(patch: Patch, times: Array, sizes: _Sizes) -> tuple[Array, Drawn]:
+    """At each time, the sums of the currents and of their squares; and a row that counts failures.
+
+    Each channel is entered once, at the first time that finds it open, and the entries accumulate.
+    Where one table serves all, shares order the channels as delays do, and cost far less.
+    """
+    levels = lax.stop_gradient(times if patch.solves_each else patch.open_share(times))
+    order = jnp.argsort(levels)
+    edges = jnp.pad(levels[order], 1, constant_values=(-jnp.inf, jnp.inf))
+
+    def chunk(index: Array, exists: Array) -> tuple[Array, Drawn]:
+        drawn = patch.draw(index)
+        rank = drawn.latency_ms if patch.solves_each else patch.share(index)
+        slot = _bisect(edges, rank, jnp.zeros_like(index), edges.size)
+        amplitude = jnp.where(exists, patch.amplitude(index)[:, 0], 0.0)
+        empty = jnp.zeros(times.size + 1)
+        first = empty.at[slot].add(amplitude, mode="promise_in_bounds")
+        second = empty.at[slot].add(amplitude**2, mode="promise_in_bounds")
+        failures = jnp.isnan(rank).sum() if patch.solves_each else 0
+        return jnp.stack([first, first if patch.area is None else second, empty + failures]), drawn
+
+    size = _SOLVES if patch.solves_each else _CHANNELS
+    entries, drawn = over_chunks(chunk, sizes.channels, size, (3, times.size + 1))
+    return jnp.zeros((3, times.size)).at[:, order].set(jnp.cumsum(entries[:, :-1], axis=1)), drawn
+
+
+def _add_records(patch: Patch, times: Array, sizes: _Sizes) -> tuple[Array, Drawn]:
+    """The same sums, for records that are not plain steps."""
+
+    def chunk(index: Array, exists: Array) -> tuple[Array, Drawn]:
+        drawn = patch.draw(index)
+        records = patch.records(index, drawn.latency_ms, times, sizes.smoothing_ms)
+        weight, failures = exists.astype(float), jnp.isnan(drawn.latency_ms).sum()
+        sums = [weight @ records, weight @ records**2, jnp.zeros_like(times) + failures]
+        return jnp.stack(sums), drawn
+
+    size = _RECORD_POINTS // (times.size + 1) + 1
+    size = min(size, _SOLVES) if patch.solves_each else size
+    return over_chunks(chunk, sizes.channels, size, (3, times.size))
