@@ -1,0 +1,119 @@
+"""The compiled optax loops. Each runs a burst of steps for a batch of fits.
+
+Between bursts the host tests for convergence, shows progress and hears Ctrl-C. A loop holds one
+copy of the model, which keeps it quick to compile; a burst of one step just evaluates it.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from jaxgate.inference.objective import Member, Objective
+
+LONGEST_STEP = 1.5  # in any coordinate
+_LBFGS = optax.scale_by_lbfgs(memory_size=5, scale_init_precond=False)
+
+
+class Best(NamedTuple):
+    """The lowest point of a burst."""
+
+    x: Array
+    loss: Array  # halved
+    linear: Array  # the prediction and its derivatives
+
+
+class _Search(NamedTuple):
+    best: Best
+    state: Any
+    z: Array
+    direction: Array
+    slope: Array  # of the loss along the direction
+    length: Array
+    steps: Array  # left, and negative after an early end
+
+
+def _evaluate(objective: Objective, x: Array, member: Member) -> tuple[Best, Array]:
+    linear = objective.linearize(x)
+    loss, derivative = objective.score(linear[0], member)
+    return Best(x, loss, linear), linear[1:] @ derivative
+
+
+def _unseen(objective: Objective, x: Array) -> Best:
+    return Best(x, jnp.asarray(jnp.inf), jnp.full((x.size + 1, objective.group.size), jnp.nan))
+
+
+def _choose(condition: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: lax.select(condition, a, b), new, old)
+
+
+def lbfgs_burst(
+    objective: Objective, start: Array, member: Member, basis: Array, tolerance: Array, steps: Array
+) -> tuple[Best, Array]:
+    """L-BFGS with backtracking, in coordinates z where x = start + basis z; and its step count.
+
+    The basis makes the Gauss-Newton matrix the identity. The burst ends early once the predicted
+    gain is below `tolerance`, or a bound is met, or the curvature turns negative.
+    """
+
+    def step(search: _Search) -> _Search:
+        z = search.z + search.length * search.direction
+        unbounded = start + basis @ z
+        x = jnp.clip(unbounded, *member.bounds)
+        trial, gradient = _evaluate(objective, x, member)
+        gradient = gradient @ basis
+        better = trial.loss < search.best.loss + 1e-4 * search.length * search.slope
+        uphill, state = _LBFGS.update(gradient, search.state, z)
+        slope = -gradient @ uphill
+        length = jnp.minimum(1.0, LONGEST_STEP / jnp.max(jnp.abs(basis @ uphill)))
+        goes_on = (-slope > tolerance) & jnp.all(x == unbounded)
+        left = search.steps - 1
+        onward = _Search(trial, state, z, -uphill, slope, length, jnp.where(goes_on, left, -left))
+        return _choose(better, onward, search._replace(length=search.length / 4, steps=left))
+
+    zero, nothing = jnp.zeros_like(start), jnp.zeros(())
+    first = _Search(
+        _unseen(objective, start), _LBFGS.init(zero), zero, zero, nothing, nothing, steps
+    )
+    last = lax.while_loop(lambda search: search.steps > 0, step, first)
+    return last.best, steps - jnp.abs(last.steps)
+
+
+def plain_burst(
+    optimizer: optax.GradientTransformation,
+    objective: Objective,
+    x: Array,
+    member: Member,
+    state: Any,
+    steps: Array,
+) -> tuple[Best, Array, Any]:
+    """Steps of any optimiser, projected onto the bounds; and the point and state that follow."""
+    update = optax.with_extra_args_support(optimizer).update
+    scale = 1 / jnp.maximum(jnp.count_nonzero(member.weight), 1)  # a mean suits usual step sizes
+
+    def loss(x: Array) -> Array:
+        return scale * objective.score(objective.predict(jnp.clip(x, *member.bounds)), member)[0]
+
+    def step(_: Array, carry: tuple[Best, Any, Any]) -> tuple[Best, Any, Any]:
+        best, x, state = carry
+        trial, gradient = _evaluate(objective, x, member)
+        blocked = jnp.where(gradient > 0, x <= member.bounds[0], x >= member.bounds[1])
+        gradient = jnp.where(blocked, 0.0, scale * gradient)
+        change, state = update(
+            gradient, state, x, value=scale * trial.loss, grad=gradient, value_fn=loss
+        )
+        x = jnp.clip(optax.apply_updates(x, change), *member.bounds)
+        return _choose(trial.loss < best.loss, trial, best), x, state
+
+    return lax.fori_loop(0, steps, step, (_unseen(objective, x), x, state))
+
+
+run_lbfgs = jax.jit(jax.vmap(lbfgs_burst, (None, 0, 0, 0, 0, None)))
+
+
+@partial(jax.jit, static_argnums=0)
+def run_plain(optimizer: optax.GradientTransformation, *arguments: Any) -> tuple[Best, Array, Any]:
+    return jax.vmap(partial(plain_burst, optimizer), (None, 0, 0, 0, None))(*arguments)

@@ -1,0 +1,48 @@
+"""Finding the best fit of a plan, from several starts."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxgate.errors import ComputationError
+from jaxgate.inference.plan import Plan
+from jaxgate.inference.robust import reweighted
+from jaxgate.inference.search import Descent, Progress, Search, agree, best_of, refined
+
+# Above this many points, the starts race on means of neighbouring points, and the winner goes on.
+_DENSE, _THINNED = 8192, 2048
+
+
+@dataclass(frozen=True)
+class Solution:
+    search: Search  # for refits near the best one
+    best: Descent
+    agreeing: int  # starts that ended as low as the best
+
+
+def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
+    problem, options = plan.problem, plan.options
+    search = Search(
+        problem, options.max_steps or (20_000 if optimizer else 500), progress, optimizer
+    )
+    dense = problem.data.sweep.size > _DENSE and not problem.latencies
+    first = replace(problem, data=problem.data.thinned(_THINNED)) if dense else problem
+    starts = list(problem.space.starts(options.starts, options.seed))
+    progress("compiling")
+    members = [first.member] * len(starts)
+    descents = replace(search, problem=first).run(starts, members, "fitting", race=True)
+    best = best_of(descents, first)
+    agreeing = sum(agree(descent, best, first) for descent in descents)
+    if dense and np.isfinite(best.point.loss):
+        search, steps = replace(search, problem=replace(problem, batch=1)), best.steps
+        (best,) = search.run([best.point.x], [problem.member], "fitting every point")
+        best.steps += steps
+    if not np.isfinite(best.point.loss):
+        raise ComputationError(
+            f"model {problem.model.name} gave no finite prediction at any start: "
+            "check the voltages, and the values that are set."
+        )
+    if options.loss == "robust":
+        best = reweighted(search, best)
+    return Solution(refined(search), best, agreeing)
