@@ -19,6 +19,8 @@ _EXPORTS = {
     "ensemble.area": ["Area"],
     "ensemble.sample": ["sample_channels", "sample_current"],
     "ensemble.batch": ["map_ensemble"],
+    "ensemble.sensitivities": ["sensitivity"],
+    "ensemble.box": ["global_sensitivity"],
     "traces.model": ["Latencies", "Sweep", "Traces"],
     "traces.reader": ["read", "read_latencies"],
 }

@@ -15,7 +15,7 @@ from jaxgate.numerics.entry import require_x64
 
 
 class Ensemble(NamedTuple):
-    """What `map_ensemble` found. `values` and `mean` have the structure of the function's result."""
+    """What `map_ensemble` found. `values` and `mean` are structured like one member's result."""
 
     values: Any  # one row for each member
     mean: Any  # over the members that did not fail

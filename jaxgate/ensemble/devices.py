@@ -23,7 +23,7 @@ def over_chunks(
     mesh = _mesh()
     shares = 1 if mesh is None else mesh.size
     rounds = -(-count // (shares * chunk_size))
-    size = -(-count // (shares * rounds))
+    size = min(chunk_size, -(-count // shares))
 
     def add(total: Array, first: Array) -> tuple[Array, Any]:
         index = first + jnp.arange(size)

@@ -3,24 +3,19 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxgate.ensemble.area import Area
-from jaxgate.ensemble.devices import over_chunks, whole_number
+from jaxgate.ensemble.devices import whole_number
 from jaxgate.ensemble.draws import typed_key
-from jaxgate.ensemble.patch import Drawn, Patch
+from jaxgate.ensemble.patch import Patch
 from jaxgate.ensemble.population import Population
+from jaxgate.ensemble.tally import tally
 from jaxgate.errors import InputError
 from jaxgate.numerics.entry import compiled
-from jaxgate.numerics.hermite import _bisect
 from jaxgate.physics.channel import Channel, Real
 from jaxgate.physics.scales import masked
 from jaxgate.settings import number
-
-# Chunks small enough to stay in a processor's cache.
-_CHANNELS = 2**15
-_SOLVES = 2**8
-_RECORD_POINTS = 2**17
 
 
 class Sample(NamedTuple):
@@ -121,10 +116,11 @@ def _sample(
     sizes: _Sizes,
 ) -> Any:
     patch = Patch(key, channel, population, hold_mV, test_mV, area)
+    if time_ms.size == 0:
+        raise InputError("time_ms is empty: give one or more times.")
     known = ~jnp.isnan(time_ms)
     times = jnp.where(known, time_ms, 0.0).ravel()
-    tally = _add_records if sizes.smoothing_ms or patch.fluctuates else _count_openings
-    (first, second, failures), drawn = tally(patch, times, sizes)
+    (first, second, failures), drawn = tally(patch, times, sizes.channels, sizes.smoothing_ms)
     valid = patch.valid & ~jnp.any(failures > 0)
 
     def course(values: Array) -> Array:
@@ -142,44 +138,3 @@ def _sample(
         course(patch.unit_pA * records),
         *masked(drawn, valid),
     )
-
-
-def _count_openings(patch: Patch, times: Array, sizes: _Sizes) -> tuple[Array, Drawn]:
-    """At each time, the sums of the currents and of their squares; and a row that counts failures.
-
-    Each channel is entered once, at the first time that finds it open, and the entries accumulate.
-    Where one table serves all, shares order the channels as delays do, and cost far less.
-    """
-    levels = lax.stop_gradient(times if patch.solves_each else patch.open_share(times))
-    order = jnp.argsort(levels)
-    edges = jnp.pad(levels[order], 1, constant_values=(-jnp.inf, jnp.inf))
-
-    def chunk(index: Array, exists: Array) -> tuple[Array, Drawn]:
-        drawn = patch.draw(index)
-        rank = drawn.latency_ms if patch.solves_each else patch.share(index)
-        slot = _bisect(edges, rank, jnp.zeros_like(index), edges.size)
-        amplitude = jnp.where(exists, patch.amplitude(index)[:, 0], 0.0)
-        empty = jnp.zeros(times.size + 1)
-        first = empty.at[slot].add(amplitude, mode="promise_in_bounds")
-        second = empty.at[slot].add(amplitude**2, mode="promise_in_bounds")
-        failures = jnp.isnan(rank).sum() if patch.solves_each else 0
-        return jnp.stack([first, first if patch.area is None else second, empty + failures]), drawn
-
-    size = _SOLVES if patch.solves_each else _CHANNELS
-    entries, drawn = over_chunks(chunk, sizes.channels, size, (3, times.size + 1))
-    return jnp.zeros((3, times.size)).at[:, order].set(jnp.cumsum(entries[:, :-1], axis=1)), drawn
-
-
-def _add_records(patch: Patch, times: Array, sizes: _Sizes) -> tuple[Array, Drawn]:
-    """The same sums, for records that are not plain steps."""
-
-    def chunk(index: Array, exists: Array) -> tuple[Array, Drawn]:
-        drawn = patch.draw(index)
-        records = patch.records(index, drawn.latency_ms, times, sizes.smoothing_ms)
-        weight, failures = exists.astype(float), jnp.isnan(drawn.latency_ms).sum()
-        sums = [weight @ records, weight @ records**2, jnp.zeros_like(times) + failures]
-        return jnp.stack(sums), drawn
-
-    size = _RECORD_POINTS // (times.size + 1) + 1
-    size = min(size, _SOLVES) if patch.solves_each else size
-    return over_chunks(chunk, sizes.channels, size, (3, times.size))

@@ -1,0 +1,136 @@
+"""Global sensitivity: the mean square gradient over a box of parameters.
+
+For a parameter spread evenly over [0, 1], the mean of (dy/dx)^2 over pi^2 Var(y) bounds its total
+Sobol index from above (Sobol and Kucherenko 2009, "Derivative based global sensitivity measures and
+their link with global sensitivity indices").
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+from scipy.stats import qmc
+
+from jaxgate.ensemble.batch import map_members
+from jaxgate.ensemble.devices import whole_number
+from jaxgate.ensemble.fields import FIELDS
+from jaxgate.ensemble.outputs import OUTPUTS, DEEPEST_HOLD_mV, step_outputs
+from jaxgate.ensemble.population import Population
+from jaxgate.ensemble.sensitivities import SIGNED, Table, operating_point, table
+from jaxgate.errors import InputError, unknown
+from jaxgate.physics.channel import Channel
+from jaxgate.settings import number
+
+Box = dict[str, tuple[float, float]]
+
+_CHUNK = 32
+_CONSTANT = 1e-9  # a smaller spread of log(output) is the solvers' own error
+
+
+@dataclass(frozen=True, eq=False)
+class GlobalSensitivity:
+    """What `global_sensitivity` found. An output that changes sign in the box has NaN rows."""
+
+    box: Box
+    rms: Table  # root mean square change of log(output), at its local slope, across a whole range
+    sobol_bound: Table  # of the total Sobol index; NaN if the output is constant or has gaps
+    n_points: int
+    n_left_out: dict[str, int]  # for each output, points where it failed or was infinite or zero
+
+
+def global_sensitivity(
+    channel: Channel,
+    population: Population,
+    hold_mV: float = -80.0,
+    test_mV: float = 80.0,
+    *,
+    box: Mapping[str, tuple[float, float]] | None = None,
+    n_points: int = 256,
+    seed: int = 0,
+    deep_hold_mV: float = DEEPEST_HOLD_mV,
+) -> GlobalSensitivity:
+    """The outputs of `sensitivity`, differentiated at scrambled Sobol points that fill a box.
+
+    `box` gives (low, high) for each parameter that varies: evenly in its logarithm, or in itself
+    if it is signed. By default all vary, each over a factor of 2 about its value, or over 15 K,
+    30 mV or 0.002 /mV. The measures depend on the box, and carry the sampling error of `n_points`,
+    which is rounded up to a power of two.
+    """
+    values, holds, test = operating_point(channel, population, hold_mV, test_mV, deep_hold_mV)
+    ranges = _around(values) if box is None else _checked(box)
+    power = (whole_number("n_points", n_points, 2) - 1).bit_length()
+    points = qmc.Sobol(len(ranges), seed=whole_number("seed", seed, 0)).random_base2(power)
+    ends = np.array([*ranges.values()])
+    slopes, outputs = jax.device_get(_gradients(tuple(ranges), ends, points, values, holds, test))
+    measures = [_measures(outputs[:, i], slopes[:, i]) for i in range(len(OUTPUTS))]
+    rms, bound, left_out = zip(*measures, strict=True)
+    return GlobalSensitivity(
+        box=ranges,
+        rms=table(ranges, np.array(rms).T),
+        sobol_bound=table(ranges, np.array(bound).T),
+        n_points=len(points),
+        n_left_out=dict(zip(OUTPUTS, left_out, strict=True)),
+    )
+
+
+def _around(values: Mapping[str, float]) -> Box:
+    def around(name: str, value: float) -> tuple[float, float]:
+        scale = FIELDS[name].scale
+        if scale is None:
+            return value / 2**0.5, value * 2**0.5
+        return value - scale / 2, value + scale / 2
+
+    # An ion that is absent has no logarithm to vary.
+    return {name: around(name, x) for name, x in values.items() if x != 0 or name in SIGNED}
+
+
+def _checked(box: Mapping[str, Any]) -> Box:
+    if not box:
+        raise InputError("the box is empty: give a range for at least one parameter.")
+    ranges = {}
+    for name, ends in box.items():
+        if name not in FIELDS:
+            raise unknown("parameter", name, FIELDS)
+        if np.shape(ends) != (2,):
+            raise InputError(f"the range of {name} is not two numbers: give LOW,HIGH.")
+        low, high = ranges[name] = number(name, ends[0]), number(name, ends[1])
+        if low >= high:
+            raise InputError(f"the range of {name} is empty: give the lower end first.")
+        if low <= 0 and name not in SIGNED:
+            raise InputError(f"the range of {name} has no logarithm: give ends above 0.")
+    return ranges
+
+
+@jax.jit(static_argnums=0)
+def _gradients(
+    names: tuple[str, ...], ends: Array, points: Array, values: dict[str, Array], *step: Array
+) -> Any:
+    signed = np.array([name in SIGNED for name in names])
+    low, high = ends.T
+    growth = jnp.log(jnp.where(signed, 1.0, high / low))
+
+    def twice(point: Array) -> tuple[Array, Array]:
+        varied = jnp.where(signed, low + point * (high - low), low * jnp.exp(point * growth))
+        holds, test = step
+        merged = {**values, **dict(zip(names, varied, strict=True))}
+        outputs, _ = step_outputs(merged, holds, test, jnp.zeros(1))
+        return outputs, outputs
+
+    return map_members(jax.jacfwd(twice, has_aux=True), points, jnp.arange(len(points)), _CHUNK)
+
+
+def _measures(output: NDArray[np.float64], slopes: NDArray[np.float64]) -> tuple[Any, Any, int]:
+    """For one output: each parameter's rms slope and bound, and the count of points left out."""
+    kept = np.isfinite(output) & (output != 0) & np.isfinite(slopes).all(axis=1)
+    left_out, undefined = int(np.sum(~kept)), np.full(slopes.shape[1], np.nan)
+    if len(set(np.sign(output[kept]))) != 1:
+        return undefined, undefined, left_out
+    rms = np.sqrt(np.mean((slopes[kept] / output[kept, None]) ** 2, axis=0))
+    spread = np.std(np.log(np.abs(output[kept])))
+    bounded = left_out == 0 and spread > _CONSTANT
+    return rms, (rms / (np.pi * spread)) ** 2 if bounded else undefined, left_out
