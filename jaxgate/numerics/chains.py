@@ -1,0 +1,145 @@
+"""Newton's method for conservation laws on chains of nodes, at a cost linear in their number.
+
+Unknowns have the axes (node, chain, component). Each chain's first node stays as it is given, and
+all chains meet in their last node, of which each holds a copy. An element joins two neighbours and
+has a flux and a source. A node's equation is: flux onward - flux from behind + source behind = 0.
+The last node's is that the last sources sum to zero. Any element may also depend on the hub, which
+is the last node's first component, so the Jacobian is block tridiagonal with one full column.
+Elimination does not search for pivots: it suits the dominant diagonals of discretised diffusion.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
+
+_ROOT = "chain root"
+_PINNED = 1e40  # on the diagonal, holds a node where it is
+
+# From every element's first node and second node, the hub and the arguments: its flux and then its
+# source, along the component axis.
+Elements = Callable[[Array, Array, Array, Any], Array]
+# From the unknowns, Newton's change and the arguments: the new unknowns, and the change's size.
+Update = Callable[[Array, Array, Any], tuple[Array, Array]]
+
+
+def chain_root(
+    elements: Elements,
+    update: Update,
+    guess: Array,
+    arguments: Any,
+    *,
+    tolerance: float,
+    max_steps: int | Array,
+) -> tuple[Array, Array]:
+    """The root, which is differentiable in the arguments, and whether it was found.
+
+    The first node counts as a constant. A failed solve returns `guess`, which keeps its derivatives
+    finite.
+    """
+    start, constants = lax.stop_gradient((guess, arguments))
+
+    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, _, count = carry
+        terms, jacobian = _linearize(elements, x, constants)
+        return *update(x, _correction(jacobian, terms), constants), count + 1
+
+    root, size, _ = lax.while_loop(
+        lambda carry: (carry[1] > tolerance) & (carry[2] < max_steps),
+        step,
+        (start, jnp.asarray(jnp.inf), jnp.asarray(0)),
+    )
+    found = checkpoint_name(size <= tolerance, _ROOT)
+    root = checkpoint_name(jnp.where(found, root, start), _ROOT)
+    return _implicit(elements, root, arguments), found
+
+
+def keeping_roots(function: Callable[..., Any]) -> Callable[..., Any]:
+    """In reverse mode, store only the function's inputs and roots, and repeat no iteration."""
+    policy = jax.checkpoint_policies.save_only_these_names(_ROOT)
+    return jax.checkpoint(function, policy=policy, prevent_cse=False)
+
+
+def ends(x: Array) -> tuple[Array, Array, Array]:
+    """Every element's first node and second node, and the hub."""
+    return x[:-1], x[1:], x[-1, 0, 0]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _implicit(elements: Elements, root: Array, arguments: Any) -> Array:
+    return root
+
+
+@_implicit.defjvp
+def _implicit_jvp(elements: Elements, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    root, arguments = _implicit(elements, *primals), primals[1]
+    _, push = jax.jvp(partial(elements, *ends(root)), (arguments,), (tangents[1],))
+    return root, _correction(_linearize(elements, root, arguments)[1], push)
+
+
+def _linearize(elements: Elements, x: Array, arguments: Any) -> tuple[Array, Array]:
+    """The terms, and each element's derivatives by its first node, its second and the hub."""
+    size = x.shape[-1]
+    first, second, hub = ends(x)
+
+    def shifted(by: Array) -> tuple[Array, Array]:
+        terms = elements(first + by[:size], second + by[size:-1], hub + by[-1], arguments)
+        return terms, terms
+
+    jacobian, terms = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(2 * size + 1))
+    return terms, jacobian
+
+
+def _correction(jacobian: Array, terms: Array) -> Array:
+    """The change of the unknowns that cancels `terms`. It is linear in them, so it transposes."""
+    n = terms.shape[-1] // 2
+    enters = (np.arange(len(terms)) < len(terms) - 1)[:, None, None] * 1.0
+
+    def eliminate(swept: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        flux, source, schur = row[0][:, :n], row[0][:, n:], swept[:, n:]
+        behind = [schur[..., n:-1], jnp.zeros_like(schur[..., :n]), schur[..., -1:]]
+        element = [flux + jnp.concatenate(behind, axis=-1), source - row[1] * flux]
+        swept = _exchange(jnp.concatenate(element, axis=1), n)
+        return swept, swept
+
+    pinned = np.broadcast_to(_PINNED * np.eye(2 * n, 2 * n + 1), jacobian.shape[1:])
+    last, swept = lax.scan(eliminate, pinned, (jacobian, enters))
+    inverse, onward, passed = swept[..., :n, :n], swept[..., :n, n:], swept[..., n:, :n]
+    own = terms[..., n:] - enters * terms[..., :n] + _apply(passed, terms[..., :n])
+    total, behind = _sweep(passed, own, jnp.zeros_like(own[0]))
+    meeting = sum(last[:, n:, n:-1] + last[:, n:, -1:] * np.eye(1, n))
+    end = -_apply(_exchange(meeting, n), sum(total))
+    alone = -_apply(inverse, behind + terms[..., :n]) - onward[..., n] * end[0]
+    _, change = _sweep(-onward[..., :n], alone, end + jnp.zeros_like(total), reverse=True)
+    return jnp.pad(change, ((1, 0), (0, 0), (0, 0)))
+
+
+def _sweep(gain: Array, terms: Array, start: Array, reverse: bool = False) -> tuple[Array, Array]:
+    """Repeat x <- terms[k] + gain[k] x. Returns the last x, and x before each step."""
+
+    def step(x: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        return row[1] + _apply(row[0], x), x
+
+    return lax.scan(step, start, (gain, terms), reverse=reverse)
+
+
+def _apply(matrix: Array, vector: Array) -> Array:
+    """A small product, written out so that XLA fuses it with its neighbours."""
+    return sum(matrix[..., k] * vector[..., k, None] for k in range(matrix.shape[-1]))
+
+
+def _exchange(matrix: Array, n: int) -> Array:
+    """Gauss-Jordan in place: [[A, B], [C, D]] becomes [[A^-1, A^-1 B], [-C A^-1, D - C A^-1 B]]."""
+    rows, columns = np.arange(matrix.shape[-2])[:, None], np.arange(matrix.shape[-1])
+
+    def pivot(k: Array, matrix: Array) -> Array:
+        row, column = (lax.dynamic_slice_in_dim(matrix, k, 1, axis) for axis in (-2, -1))
+        row = jnp.where(columns == k, 1.0, row) / lax.dynamic_slice_in_dim(row, k, 1, -1)
+        return jnp.where(rows == k, row, jnp.where(columns == k, 0.0, matrix) - column * row)
+
+    return lax.fori_loop(0, n, pivot, matrix)

@@ -1,0 +1,127 @@
+"""The paper's semi-implicit finite differences on a uniform grid (`eq31`, `eq32`, `eq54`, `eq55`).
+
+The paper leaves two things open. Here the interface moves by forward Euler before each solve, and
+phi at the bubble's faces is interpolated linearly between nodes.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgate.numerics.chains import chain_root
+from jaxgate.physics.pnp.state import STILL, Conserved, Order, State, View, charge
+from jaxgate.physics.scales import VALENCE, Scaled
+
+CELLS = 800  # h = 0.0025
+STEPS = 300
+TRANSIENT = 0.1  # steps in each of the two fast transients, as a share of STEPS
+REST = np.geomspace(1e-4, 1e5, 40)  # the paper steps from `eq33` until nothing changes
+
+_LEAK = 1e-15  # the ions' diffusivity in the bubble
+_WILD = 1e3  # kT/e in one step: the scheme has gone unstable
+
+
+class _Step(NamedTuple):
+    channel: Scaled
+    voltage: Array
+    dt: Array
+    before: Array  # the unknowns: phi and the concentrations
+    permittivity: Array  # on faces
+    diffusivity: Array  # on faces
+    enclosed: Array  # the bubble's charge to the left of each face (`eq50`)
+
+
+def begin(channel: Scaled, cells: int, width: Array) -> State:
+    x = np.linspace(-1, 1, cells + 1)
+    baths = jnp.where((x < channel.s - width / 2)[:, None], channel.outside, channel.inside)
+    concentration = jnp.where(_in_bubble(channel, x, width)[:, None], 0.0, baths)  # eq33
+    unknowns = jnp.pad(concentration, ((0, 0), (1, 0)))[:, None]
+    now = Conserved(width, jnp.zeros(()), jnp.zeros(cells))
+    return State(unknowns, jnp.zeros(()), now, now, jnp.ones(()))
+
+
+def advance(channel: Scaled, state: State, order: Order) -> tuple[State, View, Array]:
+    """The next state, its view, and whether the step converged."""
+    x = np.linspace(-1, 1, len(state.unknowns))
+    width, dt = _motion(channel, state, order)
+    step = _Step(channel, order.voltage, dt, state.unknowns, *_medium(channel, x, width, order))
+    root, found = chain_root(_elements, _update, state.unknowns, step, tolerance=_WILD, max_steps=1)
+    root = root.at[0, 0, 1:].set(channel.outside)
+    phi, concentration = root[:, 0, 0], root[:, 0, 1:]
+    displacement, flux = (each[:, 0] for each in _fluxes(root[:-1], root[1:], step))
+    now = state.now._replace(width=width, content=displacement[:, 0])
+    total = (now.content - state.now.content) / dt + charge(flux)[:, 0]  # eq59
+    after = State(root, _field(channel, x, width, phi, now.content), now, now, dt)
+    return after, View(jnp.asarray(x), phi, concentration, flux, total), found
+
+
+def _motion(channel: Scaled, state: State, order: Order) -> tuple[Array, Array]:
+    """The next width by `eq15`, and the time to it."""
+    speed = order.mobility * jnp.where(jnp.abs(state.field) > STILL, state.field, 0.0)
+    gap = jnp.maximum(state.now.width - order.narrowest, 1e-30)
+    arrives = speed * order.dt >= gap
+    free = jnp.minimum(state.now.width - speed * order.dt, 2 * channel.s)
+    dt = jnp.where(arrives, gap / jnp.where(arrives, speed, 1.0), order.dt)
+    return jnp.where(arrives, order.narrowest, free), dt
+
+
+def _field(channel: Scaled, x: np.ndarray, width: Array, phi: Array, displacement: Array) -> Array:
+    """f. Nodes cannot show the field in a bubble narrower than a cell, but the displacement can."""
+    h = x[1] - x[0]
+    span = jnp.maximum(width, h)
+    faces = jnp.interp(channel.s - span * np.array([1.0, 0.0]), x, phi)
+    inside = jnp.sum(jnp.where(_seals(channel, x, width), displacement, 0.0)) - channel.charge / 2
+    return jnp.where(width > h, (faces[1] - faces[0]) / span, -inside / channel.eps_bubble)
+
+
+def _seals(channel: Scaled, x: np.ndarray, width: Array) -> Array:
+    """Marks the cell that holds the bubble's middle."""
+    return jnp.diff(x > channel.s - width / 2 - 1e-9)
+
+
+def _in_bubble(channel: Scaled, x: np.ndarray, width: Array) -> Array:
+    # A node on a face is water, whichever way its position was rounded.
+    return (x > channel.s - width + 1e-12) & (x < channel.s - 1e-12)
+
+
+def _medium(
+    channel: Scaled, x: np.ndarray, width: Array, order: Order
+) -> tuple[Array, Array, Array]:
+    h, s_b = x[1] - x[0], channel.s - width
+    dry = jnp.diff(jnp.clip(x, s_b, channel.s)) / h
+    permittivity = 1 / (dry / channel.eps_bubble + (1 - dry) / channel.eps_water)  # eq55
+    at_nodes = jnp.where(_in_bubble(channel, x, width)[:, None], _LEAK, channel.diffusivity)
+    diffusivity = 2 / (1 / at_nodes[1:] + 1 / at_nodes[:-1])  # eq32
+    # A bubble narrower than a cell holds no node, and must still seal the pore.
+    seals = _seals(channel, x, width) & ~order.is_open
+    diffusivity = jnp.where(seals[:, None], _LEAK, diffusivity)
+    share = jnp.clip((x[:-1] + h / 2 - s_b) / jnp.maximum(width, 1e-9), 0.0, 1.0)
+    return permittivity[:, None, None], diffusivity[:, None], channel.charge * share[:, None, None]
+
+
+def _fluxes(first: Array, second: Array, step: _Step) -> tuple[Array, Array]:
+    """The displacement plus the enclosed bubble charge, and the ions' fluxes (`eq31`)."""
+    # The solver holds its first node constant, and the bath there has derivatives.
+    is_bath = np.arange(len(first))[:, None, None] == 0
+    first = jnp.where(is_bath, jnp.append(0.0, step.channel.outside), first)
+    slope = (second - first) * (len(first) / 2)
+    drift = VALENCE * (step.before[1:] + step.before[:-1])[..., 1:] / 2 * slope[..., :1]
+    flux = -step.diffusivity * (slope[..., 1:] + drift)
+    return step.enclosed - step.permittivity * slope[..., :1], flux
+
+
+def _elements(first: Array, second: Array, hub: Array, step: _Step) -> Array:
+    h, ions = 2 / len(first), second[..., 1:]
+    flux = jnp.concatenate(_fluxes(first, second, step), axis=-1)
+    stored = (ions - step.before[1:, :, 1:]) / step.dt
+    source = h * jnp.concatenate([-charge(ions), stored], axis=-1)  # eq56, eq31
+    bath = second - jnp.append(step.voltage, step.channel.inside)
+    is_last = np.arange(len(first))[:, None, None] == len(first) - 1
+    return jnp.concatenate([flux, jnp.where(is_last, bath, source)], axis=-1)
+
+
+def _update(x: Array, change: Array, step: _Step) -> tuple[Array, Array]:
+    """The equations are linear, so one full change solves them."""
+    return x + change, jnp.max(jnp.abs(change[..., 0]))

@@ -1,0 +1,155 @@
+"""One scan through a channel's life, so that a graph holds a single copy of the solver.
+
+The number of steps is fixed and their lengths follow the parameters smoothly. While the bubble
+shrinks, a step is set by the width that it must reach, so the last lands on the collapse.
+"""
+
+from types import ModuleType
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgate.numerics.chains import keeping_roots
+from jaxgate.physics.pnp.state import STILL, Order, State, View
+from jaxgate.physics.quasistatic import screened_width
+from jaxgate.physics.scales import Scaled
+
+REST, CHARGE, SHRINK, RELAX = range(4)
+_GONE = 1e-8  # a narrower bubble counts as collapsed from the start
+
+
+class Protocol(NamedTuple):
+    """Voltages in kT/e, and the time limit in t0."""
+
+    rest: Array
+    drive: Array
+    test: Array
+    limit: Array
+
+
+class Schedule(NamedTuple):
+    """One row for each step."""
+
+    phase: np.ndarray
+    rest: np.ndarray  # the step's length, if at rest
+    kept: np.ndarray  # the least share of its width that the bubble keeps
+    remaining: np.ndarray  # steps until the charging ends, or after it until the run does
+
+
+class Life(NamedTuple):
+    state: State
+    delay: Array  # the time spent closed
+    age: Array  # the time spent open, whose first steps would be lost in the rounding of a sum
+    restart: Array
+    converged: Array
+
+    @property
+    def collapsed(self) -> Array:
+        return self.state.now.width <= 0
+
+    @property
+    def time(self) -> Array:
+        return self.delay + self.age
+
+    @property
+    def outline(self) -> tuple[Array, Array, Array]:
+        """The time, the width, and f up to the collapse."""
+        return self.time, self.state.now.width, jnp.where(self.age > 0, 0.0, self.state.field)
+
+
+def schedule(rest: np.ndarray, shrinking: int, transient: int) -> Schedule:
+    counts = [len(rest), transient, shrinking, transient]
+    phase = np.repeat([REST, CHARGE, SHRINK, RELAX], counts)
+    kept = np.full(len(phase), 0.5)
+    # Widths fall as the squares of the integers, since f bends sharply near the collapse.
+    kept[phase == SHRINK] = (1 - 1 / np.arange(shrinking, 0, -1)) ** 2
+    remaining = np.where(phase <= CHARGE, sum(counts[:2]), len(phase)) - np.arange(len(phase))
+    return Schedule(phase, np.resize(rest, len(phase)), kept, remaining.astype(float))
+
+
+def born(scheme: ModuleType, channel: Scaled, cells: int, width: Array) -> Life:
+    state = scheme.begin(channel, cells, jnp.where(width > _GONE, width, 0.0))
+    return Life(state, jnp.zeros(()), jnp.zeros(()), jnp.asarray(True), jnp.asarray(True))
+
+
+def live(scheme: ModuleType, channel: Scaled, life: Life, order: Order) -> tuple[Life, View]:
+    """One step. From a failure on, the state stays as it was, which keeps derivatives finite."""
+    state, view, found = scheme.advance(channel, life.state, order)
+    collapses = (state.now.width <= 0) & ~order.is_open
+    closed_for = jnp.where(order.is_open, 0.0, state.dt)
+    converged = life.converged & found
+    after = Life(
+        state, life.delay + closed_for, life.age + (state.dt - closed_for), collapses, converged
+    )
+    after = jax.tree.map(lambda new, old: jnp.where(converged, new, old), after, life)
+    return after._replace(converged=converged), view
+
+
+def march(
+    scheme: ModuleType, channel: Scaled, life: Life, protocol: Protocol, plan: Schedule
+) -> tuple[Life, tuple[Array, Array, Array, View]]:
+    """The last state, and after each step the time, the width, the field and the view."""
+    charged = _charging_time(channel, protocol, life.state.now.width, np.sum(plan.phase == SHRINK))
+
+    def step(life: Life, row: Schedule) -> tuple[Life, tuple]:
+        life, view = live(scheme, channel, life, _order(channel, life, protocol, charged, row))
+        resting = row.phase == REST
+        delay = jnp.where(resting, 0.0, life.delay)
+        life = life._replace(delay=delay, restart=life.restart | resting)
+        return life, (*life.outline, view)
+
+    return lax.scan(keeping_roots(step), life, plan)
+
+
+def rest(scheme: ModuleType, channel: Scaled, life: Life, voltage: Array) -> tuple[Life, View]:
+    """The ions in equilibrium about a bubble that is held still."""
+    protocol = Protocol(voltage, voltage, voltage, jnp.ones(()))
+    life, history = march(scheme, channel, life, protocol, schedule(scheme.REST, 0, 0))
+    return life, jax.tree.map(lambda leaf: leaf[-1], history[-1])
+
+
+def _charging_time(channel: Scaled, protocol: Protocol, width: Array, steps: int) -> Array:
+    """About half the time that the bubble needs for its first step in width."""
+    volts = jnp.sqrt(protocol.drive**2 + protocol.rest**2 + 25)
+    crossing = (width + _GONE) * (width + screened_width(channel)) / (channel.mobility * volts)
+    return jnp.minimum(crossing / max(steps, 1), protocol.limit / 2)
+
+
+def _order(channel: Scaled, life: Life, protocol: Protocol, charged: Array, row: Schedule) -> Order:
+    resting = row.phase == REST
+    is_open = life.collapsed & ~resting
+    shrinks = (row.phase == SHRINK) & ~is_open & ((life.state.field > STILL) | life.restart)
+    # A little time is held back, so that the steps after a time-out still have a length.
+    left = protocol.limit * (1 - 1e-9 * row.remaining) - life.delay
+    dt = jnp.where(shrinks, left, _geometric(channel, life, protocol, charged, row))
+    voltage = jnp.where(is_open, protocol.test, protocol.drive)
+    return Order(
+        voltage=jnp.where(resting, protocol.rest, voltage),
+        dt=jnp.where(resting | ~life.converged, row.rest, dt),
+        narrowest=row.kept * life.state.now.width,
+        mobility=jnp.where(resting | is_open, 0.0, channel.mobility),
+        is_open=is_open,
+        restart=life.restart | ~life.converged,
+        skip=~life.converged,
+    )
+
+
+def _geometric(
+    channel: Scaled, life: Life, protocol: Protocol, charged: Array, row: Schedule
+) -> Array:
+    """The next of steps that grow evenly to the end of the charging, the relaxing or the limit."""
+    # Less time than the fastest ion needs to screen a field, and more than the slowest to settle.
+    fast = channel.eps_water / (10 * jnp.max(channel.diffusivity) * (10 + channel.charge))
+    ionic = jnp.minimum(channel.outside[2], channel.inside[2])
+    slow = 20 * (1 + channel.charge / ionic) / jnp.min(channel.diffusivity)
+    elapsed = jnp.where(life.collapsed, life.age, life.delay)
+    end = jnp.where(row.phase == CHARGE, charged, protocol.limit)
+    end = jnp.where(life.collapsed, slow + life.delay / 4, end)
+    # A channel that starts open has two phases of steps to spend on relaxing.
+    end = jnp.where(life.collapsed & (row.phase == CHARGE), jnp.sqrt(fast * slow), end)
+    first = jnp.minimum(fast, end / 100)
+    begun = jnp.where(elapsed > 0, elapsed, first)
+    return jnp.where(elapsed > 0, begun * jnp.expm1(jnp.log(end / begun) / row.remaining), first)

@@ -1,0 +1,40 @@
+"""The table of time to collapse against width, from the PNP steps, for fitting through them."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgate.physics.passage import Passage
+from jaxgate.physics.pnp import moving
+from jaxgate.physics.pnp.march import Protocol, born, march, schedule
+from jaxgate.physics.pnp.simulate import usable
+from jaxgate.physics.quasistatic import stalling_width
+from jaxgate.physics.scales import Scaled
+
+_CELLS, _STEPS = 24, 20
+_CLEAR = 0.95  # the widest bubble followed, as a share of the width at which it would stall
+_AMPLE = 20.0  # kT/e
+
+
+def pnp_passage(channel: Scaled, drive: Array) -> Passage:
+    """The shrinking phase of the moving scheme for one drive in kT/e, on a coarse grid.
+
+    The ions start in equilibrium under the drive. Times are good to about 0.2 %. A bubble within
+    5 % of its stalling width, which takes a drive near zero, counts as one that stays.
+    """
+    drive, finite = usable(drive)
+    stalling, found = stalling_width(channel, drive)
+    opens = stalling > 1e-3 * channel.s
+    widest = jnp.where(opens, jnp.minimum(2 * channel.s, _CLEAR * stalling), channel.s)
+    drive = jnp.where(opens, drive, _AMPLE)
+    protocol = Protocol(drive, drive, drive, limit=jnp.asarray(np.finfo(float).max ** 0.25))
+    life = born(moving, channel, _CELLS, widest)
+    life, (time, width, field, _) = march(
+        moving, channel, life, protocol, schedule(moving.REST, _STEPS, transient=0)
+    )
+    converged = life.converged & life.collapsed
+    table = jnp.stack([width, time[-1] - time, channel.mobility * field])[:, ::-1]
+    ramp = np.linspace(0.0, 1.0, _STEPS + 1)
+    width, time, speed = jnp.where(converged, table, np.stack([ramp, ramp, np.ones_like(ramp)]))
+    valid = channel.valid & finite & found & converged
+    return Passage(width, time * channel.t0_ms, speed / channel.t0_ms, opens, valid)

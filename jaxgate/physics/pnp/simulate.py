@@ -1,0 +1,91 @@
+"""A channel's whole life under a voltage step."""
+
+from numbers import Integral
+from types import ModuleType
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgate.errors import InputError, unknown
+from jaxgate.numerics.entry import compiled
+from jaxgate.physics.channel import Channel, Real
+from jaxgate.physics.pnp import fixed, moving
+from jaxgate.physics.pnp.march import Protocol, born, march, schedule
+from jaxgate.physics.pnp.results import Run, in_units
+from jaxgate.physics.quasistatic import starting_width
+from jaxgate.physics.scales import scaled
+from jaxgate.physics.status import status
+
+SCHEMES = {"moving": moving, "fixed": fixed}
+_FEWEST = 16  # cells or steps
+
+
+@compiled(static=("scheme", "cells", "steps"))
+def simulate_pnp(
+    channel: Channel,
+    hold_mV: Real,
+    test_mV: Real,
+    scheme: str = "moving",
+    *,
+    start: Real = None,
+    dipole_mV: Real = None,
+    limit_ms: Real = 1e6,
+    cells: int | None = None,
+    steps: int | None = None,
+) -> Run:
+    """One channel through rest, the voltage step, the collapse and the rise of the open current.
+
+    Args:
+        scheme: "moving" is of second order, on a grid that follows the interface. "fixed" is the
+            paper's, of first order: its delay is some 3 % short, and its gradient is rough.
+        start: where the moving face is held until the step, by default -s.
+        dipole_mV: the bubble feels the voltage less this. By default it is `hold_mV` (`eq22`).
+        limit_ms: how long to wait for a collapse. Without one, the delay is infinite.
+        cells: 64 for "moving", half on each side; 800 for "fixed", which is the paper's h.
+        steps: how many the bubble takes to shrink, 64 or 300. The fast transients after the
+            voltage step and after the collapse get further steps in proportion.
+
+    The steps are not adapted to an error estimate: far from the paper's parameters, double
+    `cells` and `steps` and compare. If `status.failed`, every number is NaN.
+
+    Example:
+        >>> run = jg.simulate_pnp(jg.Channel(), -80.0, 80.0)
+        >>> print(f"{run.status} at {run.delay_ms:.2f} ms, then {run.current_pA[-1]:.1f} pA")
+        collapsed at 18.34 ms, then 10.0 pA
+    """
+    method = named(scheme)
+    cells, steps = count("cells", cells, method.CELLS), count("steps", steps, method.STEPS)
+    model = scaled(channel)
+    width, inside = starting_width(model, start)
+    dipole_mV = hold_mV if dipole_mV is None else dipole_mV
+    volts, finite = usable(jnp.array([hold_mV - dipole_mV, test_mV - dipole_mV, test_mV]))
+    limit_ms, bounded = usable(limit_ms, above=0.0)
+    protocol = Protocol(*(volts / model.thermal_mV), limit_ms / model.t0_ms)
+    plan = schedule(method.REST, steps, max(_FEWEST, round(method.TRANSIENT * steps)))
+    life, history = march(method, model, born(method, model, cells, width), protocol, plan)
+    finished = life.collapsed | (life.time > protocol.limit * (1 - 1e-6))
+    valid = model.valid & inside & finite & bounded
+    outcome = status(valid, life.converged & finished, life.collapsed)
+    history = jax.tree.map(lambda leaf: leaf[len(method.REST) - 1 :], history)
+    return Run(**in_units(model, outcome, life.delay, *history))
+
+
+def named(scheme: str) -> ModuleType:
+    if scheme not in SCHEMES:
+        raise unknown("scheme", str(scheme), SCHEMES)
+    return SCHEMES[scheme]
+
+
+def count(name: str, value: int | None, default: int) -> int:
+    if value is None:
+        return default
+    if not isinstance(value, Integral) or value < _FEWEST:
+        raise InputError(f"{name} = {value} cannot be used: give an integer of {_FEWEST} or more.")
+    return int(value)
+
+
+def usable(value: Real, above: float = -jnp.inf) -> tuple[Array, Array]:
+    """The value, or else ones, which keep NaN out of a batch's gradient; and which it was."""
+    valid = jnp.all((value > above) & (value < jnp.inf))
+    return jnp.where(valid, value, 1.0), valid

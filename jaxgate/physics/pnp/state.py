@@ -1,0 +1,53 @@
+"""What the two schemes share: the state, the order for a step, and what a step shows."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+# A field this small is rounding error. At zero drive the full bubble is in unstable balance.
+STILL = 1e-9
+
+
+class Conserved(NamedTuple):
+    """The quantities whose rates of change enter the equations."""
+
+    width: Array  # s - s_b
+    square: Array  # (width + screened width)^2 / 2, which falls almost linearly in time
+    content: Array  # for each element: its displacement, and the ions about its second node
+
+
+class State(NamedTuple):
+    """A scheme's memory between steps, in the solvers' units."""
+
+    unknowns: Array
+    field: Array  # the paper's f
+    now: Conserved
+    change: Conserved  # over the last step
+    dt: Array  # the last step's length
+
+
+class Order(NamedTuple):
+    """One step: it ends after `dt`, or sooner where the bubble shrinks to `narrowest`."""
+
+    voltage: Array  # phi(1), less the dipole's jump while there is a bubble
+    dt: Array
+    narrowest: Array
+    mobility: Array  # zero holds the bubble still
+    is_open: Array
+    restart: Array  # the last step says nothing about this one
+    skip: Array  # the result is not wanted, so spend no iteration on it
+
+
+class View(NamedTuple):
+    """Values at the nodes x from -1 to 1, and fluxes on the faces between them."""
+
+    x: Array
+    phi: Array
+    concentration: Array  # node, ion
+    flux: Array  # face, ion
+    total: Array  # displacement + ions + bubble charge (`eq59`)
+
+
+def charge(ions: Array) -> Array:
+    """K + Na - Cl along the last axis, which is kept. XLA fuses this, and would not fuse a sum."""
+    return ions[..., :1] + ions[..., 1:2] - ions[..., 2:]
