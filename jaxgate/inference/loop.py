@@ -53,33 +53,42 @@ def _choose(condition: Array, new: Any, old: Any) -> Any:
 def lbfgs_burst(
     objective: Objective, start: Array, member: Member, basis: Array, tolerance: Array, steps: Array
 ) -> tuple[Best, Array]:
-    """L-BFGS with backtracking, in coordinates z where x = start + basis z; and its step count.
+    """L-BFGS with backtracking, in coordinates z where x = start + basis z; and its step counts.
 
-    The basis makes the Gauss-Newton matrix the identity. The burst ends early once the predicted
-    gain is below `tolerance`, or a bound is met, or the curvature turns negative.
+    The basis makes the Gauss-Newton matrix the identity. A fit's burst ends early once the
+    predicted gain is below `tolerance`, or a bound is met, or the curvature turns negative.
     """
 
-    def step(search: _Search) -> _Search:
-        z = search.z + search.length * search.direction
-        unbounded = start + basis @ z
-        x = jnp.clip(unbounded, *member.bounds)
-        trial, gradient = _evaluate(objective, x, member)
-        gradient = gradient @ basis
-        better = trial.loss < search.best.loss + 1e-4 * search.length * search.slope
-        uphill, state = _LBFGS.update(gradient, search.state, z)
-        slope = -gradient @ uphill
-        length = jnp.minimum(1.0, LONGEST_STEP / jnp.max(jnp.abs(basis @ uphill)))
-        goes_on = (-slope > tolerance) & jnp.all(x == unbounded)
-        left = search.steps - 1
-        onward = _Search(trial, state, z, -uphill, slope, length, jnp.where(goes_on, left, -left))
-        return _choose(better, onward, search._replace(length=search.length / 4, steps=left))
+    def begin(x: Array) -> _Search:
+        zero, nothing = jnp.zeros_like(x), jnp.zeros(())
+        return _Search(_unseen(objective, x), _LBFGS.init(x), zero, zero, nothing, nothing, steps)
 
-    zero, nothing = jnp.zeros_like(start), jnp.zeros(())
-    first = _Search(
-        _unseen(objective, start), _LBFGS.init(zero), zero, zero, nothing, nothing, steps
+    # Batching the step, not the loop, traces the model once instead of three times.
+    step = jax.vmap(partial(_lbfgs_step, objective))
+    last = lax.while_loop(
+        lambda search: jnp.max(search.steps) > 0,
+        lambda search: step(search, start, member, basis, tolerance),
+        jax.vmap(begin)(start),
     )
-    last = lax.while_loop(lambda search: search.steps > 0, step, first)
     return last.best, steps - jnp.abs(last.steps)
+
+
+def _lbfgs_step(
+    objective: Objective, old: _Search, start: Array, member: Member, basis: Array, tolerance: Array
+) -> _Search:
+    z = old.z + old.length * old.direction
+    unbounded = start + basis @ z
+    x = jnp.clip(unbounded, *member.bounds)
+    trial, gradient = _evaluate(objective, x, member)
+    gradient = gradient @ basis
+    better = trial.loss < old.best.loss + 1e-4 * old.length * old.slope
+    uphill, state = _LBFGS.update(gradient, old.state, z)
+    slope = -gradient @ uphill
+    length = jnp.minimum(1.0, LONGEST_STEP / jnp.max(jnp.abs(basis @ uphill)))
+    goes_on, active = (-slope > tolerance) & jnp.all(x == unbounded), old.steps > 0
+    left = old.steps - active
+    onward = _Search(trial, state, z, -uphill, slope, length, jnp.where(goes_on, left, -left))
+    return _choose(better & active, onward, old._replace(length=old.length / 4, steps=left))
 
 
 def plain_burst(
@@ -111,7 +120,7 @@ def plain_burst(
     return lax.fori_loop(0, steps, step, (_unseen(objective, x), x, state))
 
 
-run_lbfgs = jax.jit(jax.vmap(lbfgs_burst, (None, 0, 0, 0, 0, None)))
+run_lbfgs = jax.jit(lbfgs_burst)
 
 
 @partial(jax.jit, static_argnums=0)

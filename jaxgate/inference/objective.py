@@ -60,7 +60,7 @@ class Objective(eqx.Module):
 
         def chunk(points: _Points) -> Array:
             def along(tangent: Array) -> tuple[Array, Array]:
-                return jax.jvp(lambda x: self._predict(x, points), (x,), (tangent,))
+                return jax.jvp(jax.jit(lambda x: self._predict(x, points)), (x,), (tangent,))
 
             value, slopes = jax.vmap(along, out_axes=(None, 0))(np.eye(x.size))
             return jnp.concatenate([value[None], slopes])

@@ -1,5 +1,7 @@
 """Carlson's symmetric elliptic integral R_F (DLMF 19.36.1, 19.26.18)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,20 +12,22 @@ _DUPLICATIONS = 8
 
 
 @jax.custom_jvp
-def carlson_rf(arguments: Array) -> Array:
-    """R_F(x, y, z) for positive x, y and z, stacked along the first axis."""
-    return _with_gradient(arguments)[0]
+def carlson_rf(arguments: Array) -> tuple[Array, Array]:
+    """R_F(x, y, z) and its gradient, for positive x, y and z stacked along the first axis."""
+    return _evaluate(arguments)
 
 
 @carlson_rf.defjvp
-def _carlson_rf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value, gradient = _with_gradient(primals[0])
+def _carlson_rf_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    # Only second derivatives use the gradient's tangent; otherwise the compiler drops it.
+    (value, gradient), (_, bend) = jax.jvp(_evaluate, primals, tangents)
     terms = gradient * tangents[0]
-    return value, terms[0] + terms[1] + terms[2]
+    return (value, gradient), (terms[0] + terms[1] + terms[2], bend)
 
 
-def _with_gradient(arguments: Array) -> tuple[Array, Array]:
-    """R_F and its gradient -R_D / 6, which shares the duplications."""
+@jax.jit
+def _evaluate(arguments: Array) -> tuple[Array, Array]:
+    """The gradient is -R_D / 6, which shares the duplications."""
 
     def duplicate(carry: tuple[Array, Array], weight: Array) -> tuple[tuple[Array, Array], None]:
         x, total = carry

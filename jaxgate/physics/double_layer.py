@@ -7,6 +7,8 @@ R_F(r, 1 + r, r + a^2) from the bath. The solvers' unknown is log r at the face:
 almost linear in it, and it stays regular where the layer's charge changes sign.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -24,24 +26,37 @@ def unit_charge(channel: Scaled) -> Array:
     return 2 * channel.eps_water * screening(channel)
 
 
-def depth(h: Array, r: Array) -> Array:
+class Sloped(NamedTuple):
+    """A quantity with its derivatives."""
+
+    value: Array
+    by_h: Array
+    by_log_r: Array
+
+
+def depth(h: Array, r: Array) -> Sloped:
     """The distance from the bath, in Debye lengths."""
-    return carlson_rf(jnp.stack([r, 1 + r, r + h**2 * r / (1 + r)]))
+    inverse = 1 / (1 + r)
+    value, (gx, gy, gz) = carlson_rf(jnp.stack([r, 1 + r, r + h * h * r * inverse]))
+    return Sloped(value, 2 * h * r * inverse * gz, r * (gx + gy + gz + gz * (h * inverse) ** 2))
 
 
-def fall(h: Array, r: Array) -> Array:
-    """U."""
-    return 2 * jnp.arcsinh(h / jnp.sqrt(1 + r))
+def fall(h: Array, r: Array) -> Sloped:
+    """U = 2 asinh(h / sqrt(1 + r))."""
+    inverse, root, sign = 1 / (1 + r), jnp.sqrt(1 + r + h * h), jnp.where(h < 0, -1.0, 1.0)
+    by_h = 2 / root
+    value = sign * jnp.log((sign * h + root) ** 2 * inverse)
+    return Sloped(value, by_h, -h * r * inverse * by_h / 2)
 
 
 def guess_log_r(h: Array, distance: Array) -> Array:
     """Exact for a weak charge, and for a bath that is far away."""
-    return -2 * (distance + jnp.log(-jnp.expm1(-2 * distance) * (1 + jnp.sqrt(1 + h**2)) / 4))
+    return -2 * (distance + jnp.log((1 - jnp.exp(-2 * distance)) * (1 + jnp.sqrt(1 + h * h)) / 4))
 
 
 def profile(h: Array, r: Array, points: int) -> tuple[Array, Array]:
     """Distance and U at points from the bath to the face, denser where U is steep."""
     w_over_a = jnp.sinh(jnp.linspace(0, 1, points)[1:] * jnp.arcsinh(1 / jnp.sqrt(r)))
     a = h * jnp.sqrt(r / (1 + r))
-    distance = depth(a * jnp.sqrt(1 + w_over_a**2), 1 / w_over_a**2)
+    distance = depth(a * jnp.sqrt(1 + w_over_a**2), 1 / w_over_a**2).value
     return jnp.pad(distance, (1, 0)), jnp.pad(2 * jnp.arcsinh(a * w_over_a), (1, 0))

@@ -3,10 +3,11 @@
 For a given potential the Nernst-Planck equations integrate exactly: c exp(z phi) moves from its
 outer value to its inner one in proportion to the integral of exp(z phi). Only Poisson's equation
 is left. It is collocated on each side of the charge, in the logarithm of the distance from it.
-Arrays hold the outer and the inner side along one axis, each running from the charge to its bath.
+The unknowns are the outer side's potentials and then the inner side's, each from the charge on.
 """
 
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,14 +15,16 @@ from jax import Array, lax
 
 from jaxgate.numerics.entry import compiled
 from jaxgate.numerics.newton import newton
-from jaxgate.numerics.spectral import collocation
+from jaxgate.numerics.spectral import Matrix, collocation
 from jaxgate.physics import double_layer
 from jaxgate.physics.channel import Channel, Real
 from jaxgate.physics.scales import VALENCE, C0_mM, Scaled, masked, scaled
 
-_NODES = 32  # on each side
+_NODES = 28  # on each side
 _UNRESOLVED = 3e-5  # kT/e in the last Chebyshev coefficients; the fluxes are then good to 1e-6
-_SIDE = np.array([[-1.0], [1.0]])
+_INNER = np.repeat([0.0, 1.0], _NODES)
+_ORDER = np.r_[_NODES - 1 : -1 : -1, _NODES : 2 * _NODES]  # of increasing x
+_SIGN = np.array([[1.0], [-1.0]])  # the cations, which act on the potential as one, and Cl
 
 
 class OpenState(NamedTuple):
@@ -75,59 +78,113 @@ def steady_state(
     """The state for potentials in kT/e, always finite, and whether it is valid."""
     finite = jnp.isfinite(voltage + jump)
     voltage, jump = jnp.where(finite, voltage, 0.0), jnp.where(finite, jump, 0.0)
-    rule = collocation(_NODES)
-    lengths = 1 - _SIDE * channel.s
-    kappa = jnp.mean(double_layer.screening(channel))
-    h = channel.charge / (4 * channel.eps_water * kappa)
-    layer = lax.stop_gradient(1 / (kappa * jnp.hypot(1.0, h)))  # the thickness of the ion cloud
-    stretch = jnp.log1p(lengths / layer)
-    distance = layer * jnp.expm1(stretch * rule.nodes)
-    spacing = stretch * (distance + layer)  # d distance / d node
-
-    def ions(phi: Array, valence: Array, outside: Array, inside: Array) -> tuple[Array, Array]:
-        """Concentrations, and fluxes over diffusivities."""
-        weight = jnp.exp(valence[:, None, None] * phi)
-        partial = (weight * spacing) @ rule.integral.T
-        total = partial[:, 0, -1] + partial[:, 1, -1]
-        share = (partial[:, :1, -1:] + _SIDE * partial) / total[:, None, None]
-        rise = inside * jnp.exp(valence * voltage) - outside
-        flux = -rise / total
-        if chloride_in_equilibrium:
-            share = jnp.where(valence[:, None, None] < 0, _SIDE > 0, share)
-            flux = jnp.where(valence < 0, 0.0, flux)
-        return (outside[:, None, None] + rise[:, None, None] * share) / weight, flux
-
-    def residual(unknowns: Array) -> Array:
-        phi = unknowns.reshape(2, _NODES)
-        # The cations act on the potential only through their sum.
-        baths = (jnp.full(2, bath[2]) for bath in (channel.outside, channel.inside))
-        (cations, anions), _ = ions(phi, jnp.array([1.0, -1.0]), *baths)
-        slope = phi @ rule.derivative.T
-        curvature = slope @ rule.derivative.T - stretch * slope
-        poisson = curvature + spacing**2 * (cations - anions) / channel.eps_water
-        field = slope[:, 0] / spacing[:, 0]
-        kink = (field[0] + field[1] - channel.charge / channel.eps_water) * layer  # eq42
-        at_charge = jnp.array([phi[1, 0] - phi[0, 0] - jump, kink])
-        at_baths = phi[:, -1] - jnp.array([0.0, voltage])
-        return jnp.concatenate([poisson[:, 1:-1].ravel(), at_charge, at_baths])
-
-    x = channel.s + _SIDE * distance
-    cloud = 4 * jnp.arctanh(jnp.tanh(jnp.arcsinh(h) / 2) * jnp.exp(-kappa * distance))
-    guess = (voltage - jump) * (x + 1) / 2 + jump * (_SIDE > 0) - (cloud - cloud[:, -1:])
-    unknowns, found = newton(residual, guess.ravel(), tolerance=1e-7)
-    phi = unknowns.reshape(2, _NODES)
-    resolved = jnp.max(jnp.abs(phi @ rule.coefficients[-2:].T)) < _UNRESOLVED
-    concentration, flux = ions(phi, jnp.asarray(VALENCE), channel.outside, channel.inside)
-    flux = flux * channel.diffusivity
+    pore, x, guess = _pore(channel, voltage, jump)
+    system = partial(_poisson, chloride_in_equilibrium)
+    phi, found = newton(system, jnp.linalg.solve, pore, guess)
+    resolved = jnp.max(jnp.abs(_matrices().tail @ phi)) < _UNRESOLVED
+    inverse, share, conductance = (
+        part[np.array([0, 0, 1])] for part in _ions(chloride_in_equilibrium, phi, pore.spacing)[1:]
+    )
+    rise = channel.inside * jnp.exp(VALENCE * voltage) - channel.outside
+    flux = -channel.diffusivity * rise * conductance[:, 0]
+    concentration = (channel.outside[:, None] + rise[:, None] * share) * inverse
     state = OpenState(
-        x=_in_order(x),
-        potential_mV=_in_order(phi) * channel.thermal_mV,
-        concentration_mM=_in_order(concentration) * C0_mM,
+        x=x[_ORDER],
+        potential_mV=phi[_ORDER] * channel.thermal_mV,
+        concentration_mM=concentration[:, _ORDER] * C0_mM,
         flux=flux,
         current_pA=-flux[0] * channel.I0_pA,
     )
     return state, channel.valid & finite & found & resolved
 
 
-def _in_order(sides: Array) -> Array:
-    return jnp.concatenate([sides[..., 0, ::-1], sides[..., 1, :]], axis=-1)
+class _Pore(NamedTuple):
+    """The discrete equations: a linear operator on phi + source * charge density = target."""
+
+    spacing: Array  # d distance / d node
+    stretch: Array  # d log distance / d node
+    source: Array
+    target: Array
+    outside: Array
+    rise: Array  # of c exp(z phi) from the outer bath to the inner one
+
+
+class _Matrices(NamedTuple):
+    """The rows of each side are: at the charge, Poisson's equation inside, and at the bath."""
+
+    fixed: Matrix
+    first: Matrix
+    integral: Matrix  # from the outer bath to each node
+    tail: Matrix  # the last Chebyshev coefficients
+    role: Matrix  # picks the rows of Poisson's equation, the jump, the kink and the inner bath
+
+
+@cache
+def _matrices() -> _Matrices:
+    rule, n, pair = collocation(_NODES), _NODES, np.eye(2)
+    role = np.eye(2 * n)[[0, 0, n, -1]]
+    role[0] = np.tile(np.r_[0.0, np.ones(n - 2), 0.0], 2)
+    first = np.kron(pair, rule.derivative)
+    fixed = role[0, :, None] * (first @ first)
+    fixed[[0, 0, n - 1, -1], [n, 0, n - 1, -1]] = 1, -1, 1, 1
+    integral = np.kron(np.diag([-1.0, 1.0]), rule.integral) + np.r_[rule.integral[-1], np.zeros(n)]
+    return _Matrices(fixed, first, integral, np.kron(pair, rule.coefficients[-2:]), role)
+
+
+def _pore(channel: Scaled, voltage: Array, jump: Array) -> tuple[_Pore, Array, Array]:
+    """The equations, the nodes' positions, and the Gouy-Chapman cloud as a guess."""
+    kappa = double_layer.screening(channel)
+    kappa = lax.stop_gradient((kappa[0] + kappa[1]) / 2)
+    h = lax.stop_gradient(channel.charge / (4 * channel.eps_water * kappa))
+    layer = lax.rsqrt(1 + h * h) / kappa  # the thickness of the ion cloud
+    side = 2 * _INNER - 1
+    stretch = jnp.log(1 + (1 - side * channel.s) / layer)
+    shifted = layer * jnp.exp(stretch * np.tile(collocation(_NODES).nodes, 2))
+    x, spacing = channel.s + side * (shifted - layer), stretch * shifted
+    poisson, at_jump, at_kink, at_bath = _matrices().role
+    kink = channel.charge / channel.eps_water * layer  # eq42
+    pore = _Pore(
+        spacing=spacing,
+        stretch=stretch,
+        source=poisson * spacing**2 / channel.eps_water,
+        target=at_jump * jump + at_kink * kink + at_bath * voltage,
+        outside=channel.outside[2],
+        rise=channel.inside[2] * jnp.exp(_SIGN * voltage) - channel.outside[2],
+    )
+    decay = h / (1 + jnp.sqrt(1 + h * h)) * jnp.exp(kappa * lax.stop_gradient(layer - shifted))
+    cloud = 2 * jnp.log((1 - decay) / (1 + decay))
+    return pore, x, lax.stop_gradient((voltage - jump) * (x + 1) / 2 + jump * _INNER) + cloud
+
+
+def _ions(chloride_in_equilibrium: bool, phi: Array, spacing: Array) -> tuple[Array, ...]:
+    """exp(z phi) dx; exp(-z phi); the integral's share up to each node; and one over its total."""
+    weight = jnp.exp(_SIGN * phi)
+    element = weight * spacing
+    integral = element @ _matrices().integral.T
+    conductance = 1 / integral[:, -1:]
+    share = integral * conductance
+    if chloride_in_equilibrium:
+        share, conductance = jnp.where(_SIGN < 0, _INNER, share), conductance * (_SIGN > 0)
+    return element, weight[::-1], share, conductance
+
+
+def _poisson(chloride_in_equilibrium: bool, phi: Array, pore: _Pore) -> tuple[Array, Any]:
+    matrices = _matrices()
+    element, inverse, share, conductance = _ions(chloride_in_equilibrium, phi, pore.spacing)
+    cations, anions = (pore.outside + pore.rise * share) * inverse
+    (poisson, _, at_kink, _), inverse_stretch = matrices.role, 1 / pore.stretch
+    slope = matrices.first @ phi
+    field = slope * inverse_stretch
+    linear = (
+        matrices.fixed @ phi - poisson * pore.stretch * slope + at_kink * (field[0] + field[_NODES])
+    )
+    residual = linear + pore.source * (cations - anions) - pore.target
+    kink = (matrices.first[0] + matrices.first[_NODES]) * inverse_stretch
+    operator = (
+        matrices.fixed - poisson[:, None] * matrices.first * pore.stretch + at_kink[:, None] * kink
+    )
+    # A change of the potential anywhere moves each ion's share everywhere.
+    moved = (matrices.integral - share[:, :, None] * matrices.integral[-1]) * element[:, None, :]
+    moved = (pore.rise * conductance * inverse)[:, :, None] * moved
+    density = moved[0] + moved[1] - np.eye(phi.size) * (cations + anions)
+    return residual, operator + pore.source[:, None] * density

@@ -48,20 +48,19 @@ class Passage(NamedTuple):
 
 
 class _Stretch(NamedTuple):
-    """The change of variable from the width to eta."""
+    """The change of variable from the width to eta, by one over its two widths."""
 
     screened: Array
     stalling: Array
 
     def eta(self, width: Array) -> Array:
-        return jnp.log1p(width / self.screened) - jnp.log1p(-width / self.stalling)
+        return jnp.log1p(width * (self.screened + self.stalling) / (1 - width * self.stalling))
 
     def width(self, eta: Array) -> tuple[Array, Array]:
         """The width, and its derivative."""
         growth = jnp.exp(eta)
-        divisor = 1 / self.screened + growth / self.stalling
-        rate = growth * (1 / self.screened + 1 / self.stalling) / divisor**2
-        return jnp.expm1(eta) / divisor, rate
+        inverse = 1 / (self.screened + growth * self.stalling)
+        return (growth - 1) * inverse, growth * (self.screened + self.stalling) * inverse**2
 
 
 @compiled()
@@ -89,7 +88,7 @@ def delay(channel: Channel, drive_mV: Real, start: Real = None) -> Array:
 def passage(channel: Scaled, drive: Array) -> Passage:
     """The quasi-static table for one drive in kT/e, up to the widest bubble that collapses."""
     drive, stretch, opens, valid = _prepare(channel, drive, _STALLED * channel.s)
-    end = stretch.eta(jnp.minimum(2 * channel.s, stretch.stalling * (1 - _STALLED)))
+    end = stretch.eta(jnp.minimum(2 * channel.s, (1 - _STALLED) / stretch.stalling))
     nodes, fine = gauss(_TABLE_NODES)[0], np.linspace(0, 1, 2 * _TABLE_STEPS + 1)
     integrand, found = _integrand(channel, drive, stretch, end * nodes)
     # Interpolating the logarithm keeps the table increasing.
@@ -108,9 +107,10 @@ def _prepare(channel: Scaled, drive: Array, width: Array) -> tuple[Array, _Stret
     finite = jnp.isfinite(drive)
     stalling, found = stalling_width(channel, jnp.where(finite, drive, 0.0))
     opens = finite & (width < stalling * (1 - _STALLED)) & (stalling > 0)
-    ample = 1 + 2 * jnp.arcsinh(channel.charge / jnp.sqrt(channel.eps_water * channel.inside[2]))
-    stretch = _Stretch(screened_width(channel), jnp.where(opens, stalling, 1 + channel.s))
-    drive = jnp.where(opens, drive, lax.stop_gradient(ample))
+    still = lax.stop_gradient(channel)
+    ample = 2 + jnp.log(1 + still.charge**2 / (still.eps_water * still.inside[2]))
+    stretch = _Stretch(1 / screened_width(still), 1 / jnp.where(opens, stalling, 1 + channel.s))
+    drive = jnp.where(opens, drive, ample)
     return drive, stretch, opens, channel.valid & finite & found
 
 

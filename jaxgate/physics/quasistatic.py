@@ -1,16 +1,18 @@
 """The state of a closed channel whose ions have had time to settle (`eq35` to `eq38`)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxgate.numerics.entry import compiled
-from jaxgate.numerics.newton import Function, newton, solve_diagonal
+from jaxgate.numerics.newton import newton
 from jaxgate.physics import double_layer
 from jaxgate.physics.channel import Channel, Real
 from jaxgate.physics.scales import VALENCE, C0_mM, Scaled, masked, scaled
 
+_SIDE = np.array([[-1.0], [1.0]])
 _PROFILE_POINTS = 101  # in each of the three regions
 
 
@@ -78,8 +80,8 @@ def mean_field(channel: Scaled, drive: Array, width: Array) -> tuple[Array, Arra
 
 def screened_width(channel: Scaled) -> Array:
     """The width of a bubble across which a small drive falls as much as across the ions."""
-    charges = jnp.hypot(channel.charge / 2, double_layer.unit_charge(channel))
-    return 2 * channel.eps_bubble * (1 / charges[0] + 1 / charges[1])
+    stiffness = lax.rsqrt(channel.charge**2 / 4 + double_layer.unit_charge(channel) ** 2)
+    return 2 * channel.eps_bubble * (stiffness[0] + stiffness[1])
 
 
 def stalling_width(channel: Scaled, drive: Array) -> tuple[Array, Array]:
@@ -91,58 +93,87 @@ def stalling_width(channel: Scaled, drive: Array) -> tuple[Array, Array]:
     kappa = double_layer.screening(channel)
     outer_h, inner_h = channel.charge / 2 / double_layer.unit_charge(channel)
     distance = kappa[1] * (1 - channel.s)
-    log_r, found = newton(
-        lambda log_r: double_layer.depth(inner_h, jnp.exp(log_r)) - distance,
-        double_layer.guess_log_r(inner_h, distance),
-        solve_diagonal,
-    )
-    fall = jnp.clip(double_layer.fall(inner_h, jnp.exp(log_r)) - drive, 1e-9, 200.0)
-    r = (outer_h / jnp.sinh(fall / 2)) ** 2 - 1
-    length = double_layer.depth(outer_h, jnp.where(r > 0, r, 1.0)) / kappa[0]
+    guess = double_layer.guess_log_r(*lax.stop_gradient((inner_h, distance)))
+    log_r, found = newton(_one_layer, _divide, (inner_h, distance), guess)
+    fall = jnp.clip(double_layer.fall(inner_h, jnp.exp(log_r)).value - drive, 1e-6, 200.0)
+    growth = jnp.exp(fall)
+    r = 4 * outer_h**2 * growth / (growth - 1) ** 2 - 1  # from w = sinh(U / 2)
+    length = double_layer.depth(outer_h, jnp.where(r > 0, r, 1.0)).value / kappa[0]
     return jnp.where(r > 0, 1 + channel.s - length, -1.0), found
+
+
+def _one_layer(log_r: Array, parameters: tuple[Array, Array]) -> tuple[Array, Array]:
+    h, distance = parameters
+    depth = double_layer.depth(h, jnp.exp(log_r))
+    return depth.value - distance, depth.by_log_r
+
+
+def _divide(slope: Array, residual: Array) -> Array:
+    return residual * (1 / slope)
+
+
+class _Bubbles(NamedTuple):
+    """Bubbles of several widths in one channel."""
+
+    charge: Array
+    unit: Array  # the charge of a layer with h = 1, on each side
+    softness: Array  # 1 / eps_bubble
+    drive: Array
+    width: Array
+    distance: Array  # from each face to its bath, in Debye lengths
+
+    def divided(self, z: Array) -> tuple[Array, Array]:
+        """h on both sides and f, for z = asinh(h inside) - asinh(h outside)."""
+        ratio = jnp.exp(z)
+        up = self.unit[0] + self.unit[1] * ratio
+        down = self.unit[0] + self.unit[1] / ratio
+        outer = (self.charge + jnp.sqrt(self.charge**2 + up * down)) / up
+        both = jnp.stack([outer, outer * ratio])
+        h = (both - 1 / both) / 2
+        return h, (self.unit[1] * h[1] - self.unit[0] * h[0]) * self.softness / 2
 
 
 def _solve(channel: Scaled, drive: Real, width: Array) -> _Layers:
     """Solve for each width's log r on both sides, and for how the charge divides between them.
 
-    The last unknown is z = asinh(h inside) - asinh(h outside), in which the fall of the potential
-    across the ions is almost linear, however unevenly the charge divides.
+    The last unknown is z, in which the fall of the potential across the ions is almost linear,
+    however unevenly the charge divides.
     """
-    unit = double_layer.unit_charge(channel)
     lengths = jnp.stack([1 + channel.s - width, jnp.broadcast_to(1 - channel.s, width.shape)])
     distance = double_layer.screening(channel)[:, None] * lengths
-
-    def divide(z: Array) -> tuple[Array, Array]:
-        ratio = jnp.exp(z)
-        up, down = unit[0] + unit[1] * ratio, unit[0] + unit[1] / ratio
-        outer = (channel.charge + jnp.sqrt(channel.charge**2 + up * down)) / up
-        both = jnp.stack([outer, outer * ratio])
-        h = (both - 1 / both) / 2
-        return h, (unit[1] * h[1] - unit[0] * h[0]) / (2 * channel.eps_bubble)
-
-    def residual(unknowns: Array) -> Array:
-        r, (h, f) = jnp.exp(unknowns[:2]), divide(unknowns[2])
-        fall = double_layer.fall(h, r)
-        voltage = drive - fall[1] + fall[0] - f * width
-        return jnp.concatenate([double_layer.depth(h, r) - distance, voltage[None]])
-
-    screened = screened_width(channel)
-    z = drive / 2 * screened / (screened + width)
-    guess = jnp.concatenate([double_layer.guess_log_r(divide(z)[0], distance), z[None]])
-    unknowns, found = newton(residual, guess, _solve_bordered, tolerance=1e-7)
-    h, f = divide(unknowns[2])
+    unit = double_layer.unit_charge(channel)
+    bubbles = _Bubbles(channel.charge, unit, 1 / channel.eps_bubble, drive, width, distance)
+    still, screened = lax.stop_gradient((bubbles, screened_width(channel)))
+    z = still.drive / 2 * screened / (screened + still.width)
+    guess = jnp.concatenate(
+        [double_layer.guess_log_r(still.divided(z)[0], still.distance), z[None]]
+    )
+    unknowns, found = newton(_both_layers, _solve_bordered, bubbles, guess)
+    h, f = bubbles.divided(unknowns[2])
     return _Layers(h, jnp.exp(unknowns[:2]), f, found)
 
 
-def _solve_bordered(linear: Function, target: Array) -> Array:
-    """Each width has its own three equations, and each log r is absent from the other's."""
-    outer, inner, z = (linear(jnp.zeros_like(target) + unit[:, None]) for unit in jnp.eye(3))
-    diagonal = jnp.stack([outer[0], inner[1]])
-    border = jnp.stack([outer[2], inner[2]]) / diagonal
-    last = (target[2] - border[0] * target[0] - border[1] * target[1]) / (
-        z[2] - border[0] * z[0] - border[1] * z[1]
-    )
-    return jnp.concatenate([(target[:2] - z[:2] * last) / diagonal, last[None]])
+def _both_layers(unknowns: Array, bubbles: _Bubbles) -> tuple[Array, Any]:
+    """Each layer reaches its bath, and the potential's three falls add up to the drive."""
+    r, (h, f) = jnp.exp(unknowns[:2]), bubbles.divided(unknowns[2])
+    depth, fall = double_layer.depth(h, r), double_layer.fall(h, r)
+    voltage = bubbles.drive - fall.value[1] + fall.value[0] - f * bubbles.width
+    residual = jnp.concatenate([depth.value - bubbles.distance, voltage[None]])
+    # The Jacobian, with each log r eliminated from the voltage's equation.
+    ease = lax.rsqrt(1 + h * h) / bubbles.unit[:, None]
+    charge_by_z = 1 / (ease[0] + ease[1])
+    h_by_z = _SIDE / bubbles.unit[:, None] * charge_by_z
+    inverse = 1 / depth.by_log_r
+    border, coupling = -_SIDE * fall.by_log_r * inverse, depth.by_h * h_by_z
+    terms = -_SIDE * fall.by_h * h_by_z - border * coupling
+    pivot = terms[0] + terms[1] - charge_by_z * bubbles.softness * bubbles.width
+    return residual, (inverse, border, coupling, 1 / pivot)
+
+
+def _solve_bordered(jacobian: Any, target: Array) -> Array:
+    inverse, border, coupling, inverse_pivot = jacobian
+    z = (target[2] - border[0] * target[0] - border[1] * target[1]) * inverse_pivot
+    return jnp.concatenate([(target[:2] - coupling * z) * inverse, z[None]])
 
 
 def _state(channel: Scaled, drive: Real, width: Array, jump: Real, valid: Real) -> ClosedState:

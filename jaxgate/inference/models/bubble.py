@@ -28,6 +28,7 @@ IMPOSSIBLE = -1e3  # the log-likelihood of an opening at a step that moves no bu
 
 
 def _solve_each(solver: Solver, values: Values, distinct: Distinct, offset_mV: Any = 0.0) -> Any:
+    @jax.jit  # tracing once and transforming the result is quicker than the other way round
     def solve(voltage_mV: Array, temperature_K: Array) -> Any:
         channel = scaled(build({"temperature_K": temperature_K, **values})[0])
         return solver(channel, (voltage_mV - offset_mV) / channel.thermal_mV)
