@@ -12,7 +12,7 @@ _EXPORTS = {
     "physics.quasistatic": ["quasi_static", "resting_state"],
     "physics.passage": ["delay"],
     "physics.open_state": ["open_current", "open_state"],
-    "physics.pnp": ["simulate_pnp"],
+    "physics.pnp": ["pnp_start", "pnp_step", "simulate_pnp"],
     "physics.trajectory": ["trajectory"],
     "ensemble.population": ["Population"],
     "ensemble.mean": ["mean_current", "open_fraction"],
@@ -23,6 +23,13 @@ _EXPORTS = {
     "ensemble.box": ["global_sensitivity"],
     "traces.model": ["Latencies", "Sweep", "Traces"],
     "traces.reader": ["read", "read_latencies"],
+    "ensemble.fields": ["Parameter"],
+    "inference.models.interface": ["Model"],
+    "inference.fit": ["fit"],
+    "inference.result": ["FitResult", "load_result"],
+    "inference.compare": ["compare"],
+    "inference.design": ["design"],
+    "report.save": ["save_report"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULES)

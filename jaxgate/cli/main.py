@@ -1,6 +1,5 @@
 """The `jaxgate` command: its subcommands, and the exit status of each way to end."""
 
-import os
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -9,6 +8,7 @@ import click
 
 from jaxgate import __version__
 from jaxgate.cli.messages import say
+from jaxgate.cli.runtime import configure_jax
 from jaxgate.errors import ComputationError, InputError
 
 
@@ -49,6 +49,5 @@ def _fail(message: str, status: int) -> int:
 
 
 def main() -> None:
-    # Read when JAX is first imported, which some commands never do.
-    os.environ["JAX_ENABLE_X64"] = "1"
+    configure_jax()
     sys.exit(run())

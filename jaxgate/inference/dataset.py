@@ -65,7 +65,7 @@ class Dataset:
 
 def flatten(files: Sequence[Data], temperatures: Sequence[float], reversals: Vector) -> Dataset:
     """The files' points with equal weights, given each file's temperature and reversal."""
-    rows = [(i, sweep) for i, data in enumerate(files) for sweep in _sweeps_of(data)]
+    rows = [(i, sweep) for i, data in enumerate(files) for sweep in sweeps_of(data)]
     file, sweeps = np.array([i for i, _ in rows]), [sweep for _, sweep in rows]
     test_mV = np.array([sweep.test_mV for sweep in sweeps], dtype=float)
 
@@ -125,7 +125,7 @@ def sweep_factors(data: Dataset, factors: Sequence[Any]) -> Vector:
     return result
 
 
-def _sweeps_of(data: Data) -> Sequence[Sweep]:
+def sweeps_of(data: Data) -> Sequence[Sweep]:
     if isinstance(data, Traces):
         return data.sweeps
     sweeps = []

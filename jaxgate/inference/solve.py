@@ -19,6 +19,7 @@ class Solution:
     search: Search  # for refits near the best one
     best: Descent
     agreeing: int  # starts that ended as low as the best
+    optimizer: str
 
 
 def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
@@ -45,4 +46,4 @@ def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
         )
     if options.loss == "robust":
         best = reweighted(search, best)
-    return Solution(refined(search), best, agreeing)
+    return Solution(refined(search), best, agreeing, "own" if optimizer else "lbfgs")

@@ -1,0 +1,117 @@
+"""95 % intervals of the coordinates, and of sums of them.
+
+Where the data fix every parameter, the Jacobian gives them. Where they do not, the loss has a long
+valley that the Jacobian describes badly, so the fit is repeated along it and the intervals span
+everything that it passes. An end that a bound sets, not the data, is infinite.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxgate.inference.dataset import Vector
+from jaxgate.inference.problem import Problem
+from jaxgate.inference.profile import Walker, coordinates, limits, walk
+from jaxgate.inference.search import Descent, Search
+from jaxgate.inference.uncertainty import Spread
+
+_LEVEL = 0.1  # a quantity that changes more slowly than this along the valley has levelled off
+
+
+@dataclass(frozen=True)
+class Intervals:
+    problem: Problem
+    best: Descent
+    spread: Spread
+    valley: tuple[Walker, ...] = ()  # the two sides of one coordinate
+    profiles: tuple[Walker, ...] = ()
+
+    @cached_property
+    def centre(self) -> Vector:
+        return coordinates(self.problem, self.best.point)
+
+    @cached_property
+    def at_bound(self) -> Vector:
+        low, high = limits(self.problem)
+        return (self.centre <= np.maximum(low, -600) + 1e-12) | (self.centre >= high - 1e-12)
+
+    def of_coordinate(self, index: int) -> tuple[Vector, str]:
+        """The interval, and the method that gave it."""
+        sides = [w for w in (*self.valley, *self.profiles) if w.index == index][-2:]
+        if sides:
+            return np.array([w.side * np.inf if w.end is None else w.end for w in sides]), "profile"
+        ends, (low, high) = self.of_sum(np.eye(self.centre.size)[index]), limits(self.problem)
+        inside = (ends > low[index]) & (ends < high[index])
+        return np.where(inside, ends, [-np.inf, np.inf]), "valley" if self.valley else "jacobian"
+
+    def of_sum(self, weights: Vector) -> Vector:
+        """The interval of `weights @ coordinates`."""
+        covariance, value = self.spread.covariance, weights @ self.centre
+        if self.valley:
+            lean = covariance[self.valley[0].index]
+            covariance = covariance - np.outer(lean, lean) / lean[self.valley[0].index]
+        error = np.sqrt(max(weights @ covariance @ weights, 0.0))
+        reach = self.spread.quantile * error
+        if reach > self.allowance(weights) or self._leans_on_bound(weights, covariance, error):
+            return np.array([-np.inf, np.inf])
+        ends = value + np.array([-reach, reach])
+        for walker in self.valley:
+            passed = self._along(walker, weights, error)
+            ends = np.array([min(ends[0], passed.min()), max(ends[1], passed.max())])
+        return ends
+
+    def allowance(self, weights: Vector) -> float:
+        """How far a determined interval may reach: a factor of 2, or a signed parameter's scale."""
+        parameters = self.problem.space.parameters.values()
+        signed = any(w and p.scale for w, p in zip(weights, parameters, strict=False))
+        return max(1.0, abs(weights @ self.centre) / 2) if signed else float(np.log(2))
+
+    def determined(self, weights: Vector, ends: Vector) -> bool:
+        return bool(np.all(np.abs(ends - weights @ self.centre) <= self.allowance(weights)))
+
+    def undetermined(self) -> list[int]:
+        rows = enumerate(np.eye(self.centre.size))
+        return [i for i, row in rows if not self.determined(row, self.of_coordinate(i)[0])]
+
+    def _leans_on_bound(self, weights: Vector, covariance: Vector, error: float) -> bool:
+        held = self.at_bound.copy()
+        held[[walker.index for walker in self.valley]] = False
+        errors = np.sqrt(np.abs(np.diag(covariance)))
+        return bool(np.any(held & (np.abs(covariance @ weights) > 0.9 * error * errors)))
+
+    def _along(self, walker: Walker, weights: Vector, error: float) -> Vector:
+        """The values that one side of the valley allows."""
+        quantile, stops, i = self.spread.quantile, np.array(walker.stops), walker.index
+        places = np.linspace(0, len(stops) - 1, 50 * len(stops))
+        values, rises = (
+            np.interp(places, np.arange(len(stops)), x) for x in (stops @ weights, walker.rises)
+        )
+        room = error * np.sqrt(quantile**2 - rises[rises <= quantile] ** 2)
+        values = np.r_[values[rises <= quantile] - room, values[rises <= quantile] + room]
+        change = (
+            stops[-1] - stops[-2] if len(stops) > 1 else walker.side * self.spread.covariance[i]
+        )
+        slope = weights @ change / abs(change[i])
+        if (walker.end is None and abs(slope) > _LEVEL) or (walker.trouble == "failed" and slope):
+            return np.r_[values, slope * np.inf]
+        return values
+
+
+def intervals_of(search: Search, best: Descent, spread: Spread, profile: bool) -> Intervals:
+    problem = search.problem
+    plain = Intervals(problem, best, spread)
+    if not best.converged or not problem.degrees_of_freedom:
+        return plain
+    count = best.point.x.size
+    loose = [i for i in plain.undetermined() if i < count]
+    worst = max(loose, key=lambda i: (plain.at_bound[i], spread.errors[i]), default=None)
+    if "qb" in problem.space.names and problem.space.names.index("qb") in loose:
+        worst = problem.space.names.index("qb")
+    if not profile:
+        valley = [] if worst is None else walk(search, best, spread, [worst], stride=2.0)
+        return Intervals(problem, best, spread, tuple(valley))
+    # Gains for each sweep are many and of little interest: they keep the other intervals.
+    shared = problem.free_gains if problem.group.max() <= problem.data.sweeps.file.max() else 0
+    walkers = tuple(walk(search, best, spread, range(count + shared)))
+    return Intervals(problem, best, spread, tuple(w for w in walkers if w.index == worst), walkers)

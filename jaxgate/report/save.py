@@ -1,0 +1,118 @@
+"""The folder of files that a fit or a comparison leaves."""
+
+import base64
+import csv
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from jaxgate.errors import InputError
+from jaxgate.files import write_files
+from jaxgate.inference.compare import Comparison
+from jaxgate.inference.result import FORMAT_VERSION, FitResult, strict_json
+from jaxgate.report import tables
+from jaxgate.report.fit_plots import plot_delays, plot_fit, plot_profiles
+from jaxgate.report.style import png
+from jaxgate.traces.tidy import text_cell
+
+Files = dict[str, str | bytes | None]
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("jaxgate.report", "."),
+    autoescape=True,
+    trim_blocks=True,
+    undefined=jinja2.StrictUndefined,
+)
+_DESCRIPTIONS = {
+    "fit.png": "Data, fit and residuals",
+    "delays.png": "Delay against holding potential, in the data and in the fit",
+    "profiles.png": "Profile likelihoods",
+}
+
+
+def save_report(outcome: FitResult | Sequence[Comparison], folder: str | os.PathLike[str]) -> Path:
+    """Write what `fit` or `compare` returned as the command does; returns the HTML page's path.
+
+    All files are made before any is replaced, so a failure leaves earlier results whole.
+    """
+    files = _of_fit(outcome) if isinstance(outcome, FitResult) else _of_comparison(outcome)
+    write_files(Path(folder), files)
+    return Path(folder, "report.html")
+
+
+def _of_fit(result: FitResult) -> Files:
+    if not result.curves:
+        raise InputError(
+            "a loaded result holds no curves: repeat it with `jaxgate fit result.json`."
+        )
+    figures = plot_fit([result]), plot_delays([result]), plot_profiles(result)
+    pictures = _pictures(figures)
+    page = _page(tables.parameters(result), [result], pictures)
+    return {"result.json": result.to_json(), "curves.csv": _curves(result), **pictures, **page}
+
+
+def _of_comparison(judged: Sequence[Comparison]) -> Files:
+    results = [each.result for each in judged]
+    pictures = _pictures((plot_fit(results), plot_delays(results), None))
+    names = ("model", "converged", "n_free", "n_points", "rms", "unit", "aicc")
+    rows = [
+        {name: getattr(each.result, name) for name in names} | {"held_out_rms": each.held_out_rms}
+        for each in judged
+    ]
+    data = [
+        {key: file[key] for key in ("name", "kind", "unit", "sha256")} for file in results[0].data
+    ]
+    summary = strict_json({"format_version": FORMAT_VERSION, "data": data, "models": rows})
+    files: Files = {"comparison.json": summary, **pictures}
+    for result in results:
+        folder = "".join(c if c.isalnum() or c == "-" else "_" for c in result.model)
+        files |= {
+            f"{folder}/result.json": result.to_json(),
+            f"{folder}/curves.csv": _curves(result),
+        }
+    return files | _page(tables.comparison(judged), results, pictures)
+
+
+def _pictures(figures: Sequence[Figure | None]) -> dict[str, bytes | None]:
+    pairs = zip(_DESCRIPTIONS, figures, strict=True)
+    return {name: None if figure is None else png(figure) for name, figure in pairs}
+
+
+def _page(summary: tables.Table, results: list[FitResult], pictures: dict[str, Any]) -> Files:
+    images = {_DESCRIPTIONS[k]: base64.b64encode(x).decode() for k, x in pictures.items() if x}
+    values = {"summary": summary, "results": results, "images": images}
+    page = _TEMPLATES.get_template("report.html").render(**values, tables=tables, json=strict_json)
+    return {"report.html": page}
+
+
+def _curves(result: FitResult) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(
+        [
+            "file",
+            "kind",
+            "sweep",
+            "hold_mV",
+            "test_mV",
+            "unit",
+            "time_ms",
+            "data",
+            "fit",
+            "residual",
+        ]
+    )
+    for curve in result.curves:
+        file = result.data[curve.file]
+        unit = "share opened" if file["quantity"] == "latency_ms" else file["unit"]
+        labels = [text_cell(label) for label in (file["name"], file["kind"] or "", curve.name)]
+        start = (*labels, f"{curve.hold_mV:.10g}", f"{curve.test_mV:.10g}", unit)
+        columns = curve.time_ms, curve.data, curve.fitted, curve.data - curve.fitted
+        rows = zip(*(map("{:.10g}".format, column.tolist()) for column in columns), strict=True)
+        writer.writerows(start + row for row in rows)
+    return text.getvalue()

@@ -1,0 +1,129 @@
+"""Results as tables of text, for the terminal and the HTML report alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from jaxgate.inference.result import Estimate, FitResult
+
+if TYPE_CHECKING:
+    from jaxgate.inference.compare import Comparison
+    from jaxgate.inference.design import Candidate
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    return "-" if value is None else f"{value:.{digits}g}"
+
+
+def data_names(result: FitResult) -> str:
+    """The files, each with its kind."""
+    return ", ".join(d["name"] + (f" ({d['kind']})" if d["kind"] else "") for d in result.data)
+
+
+def parameters(result: FitResult) -> Table:
+    free = {name: each for name, each in result.parameters.items() if each.free}
+    rows = [_row(name, each) for name, each in (free | result.combinations).items()]
+    columns = ["Parameter", "Value", "Unit", "Std. error", "95 % interval", "Meaning"]
+    return Table(f"Model {result.model} on {data_names(result)}", columns, rows, outcome(result))
+
+
+def outcome(result: FitResult) -> str:
+    errors = [f"{number(d['rms'], 3)} {d['unit']}" for d in result.data if d["rms"] is not None]
+    size = f"rms {' and '.join(errors)} over {result.n_points} points"
+    search = result.search
+    return (
+        f"{'Converged' if result.converged else 'NOT CONVERGED'}; "
+        f"{size if errors else f'{result.n_points} first latencies'}; "
+        f"{search['starts_agreeing']} of {search['starts']} starts reached this fit."
+    )
+
+
+def _row(name: str, estimate: Estimate) -> list[str]:
+    low, high = estimate.interval or (None, None)
+    if low is None and high is None:
+        interval = "not determined"
+    elif low is None or high is None:
+        interval = f"below {number(high)}" if low is None else f"above {number(low)}"
+    else:
+        interval = f"{number(low)} to {number(high)}" + " (wide)" * (not estimate.identifiable)
+    value = number(estimate.value) + " (bound)" * estimate.at_bound
+    return [name, value, estimate.unit, number(estimate.stderr, 2), interval, estimate.meaning]
+
+
+def fixed(result: FitResult) -> Table:
+    rows = [
+        [name, "the hold" if each.value is None else number(each.value, 6), each.unit, each.meaning]
+        for name, each in result.parameters.items()
+        if not each.free
+    ]
+    return Table("Fixed values", ["Parameter", "Value", "Unit", "Meaning"], rows)
+
+
+def correlations(result: FitResult) -> Table:
+    names, matrix = result.uncertainty["names"], result.uncertainty["correlation"]
+    shown = [i for i, name in enumerate(names) if len(names) <= 9 or not name.startswith("gain[")]
+    rows = [[names[i], *(f"{matrix[i][j]:.3f}" for j in shown)] for i in shown]
+    return Table("Correlations", ["", *(names[i] for i in shown)], rows)
+
+
+def directions(result: FitResult) -> Table:
+    axes = result.uncertainty["directions"]
+    rows = [[*(f"{w:.2f}" for w in a["weights"].values()), number(a["stderr"], 2)] for a in axes]
+    return Table(
+        "Combinations, from the best determined to the worst",
+        [*(axes[0]["weights"] if axes else ()), "Std. error"],
+        rows,
+        "The axes of the Fisher information. For positive parameters each row gives the powers of "
+        "a product, and the relative error of that product. A signed one enters over its scale.",
+    )
+
+
+def comparison(judged: "Sequence[Comparison]") -> Table:
+    best = min((each.result.aicc for each in judged if each.result.aicc is not None), default=0.0)
+    rows = [
+        [
+            each.result.model + " (NOT CONVERGED)" * (not each.result.converged),
+            str(each.result.n_free),
+            ", ".join(number(data["rms"], 3) for data in each.result.data),
+            *(
+                ("-", "-")
+                if (aicc := each.result.aicc) is None
+                else (f"{aicc:.1f}", f"{aicc - best:.1f}")
+            ),
+            ", ".join(number(rms, 3) for rms in each.held_out_rms or [None]),
+        ]
+        for each in judged
+    ]
+    first = judged[0].result
+    caption = f"Lower is better. rms in {', '.join(data['unit'] for data in first.data)}."
+    if any(each.result.uncertainty["correlated_residuals"] for each in judged):
+        caption += " The residuals are correlated, so AICc overstates the differences."
+    if any(each.held_out_rms is None for each in judged):
+        caption += " No left-out rms: there is one sweep, or a refit did not converge."
+    columns = ["Model", "Parameters", "rms", "AICc", "above best", "rms, left out"]
+    return Table(f"Models on {data_names(first)}", columns, rows, caption)
+
+
+def candidates(result: FitResult, ranked: "Sequence[Candidate]") -> Table:
+    rows = [
+        [
+            f"{c.hold_mV:g}",
+            f"{c.test_mV:g}",
+            *(f"{x:.3f}" for x in (c.overall, *c.factors.values())),
+        ]
+        for c in ranked
+    ]
+    return Table(
+        f"Steps to add to {data_names(result)}, the best first",
+        ["Hold, mV", "Test, mV", "Overall", *ranked[0].factors],
+        rows,
+        "One more sweep would multiply each standard error by this factor.",
+    )
