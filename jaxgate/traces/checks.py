@@ -5,7 +5,7 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.traces.model import Sweep
 from jaxgate.traces.options import Options, flag
-from jaxgate.traces.raw import Curve, Floats
+from jaxgate.traces.raw import Curve, Floats, listed
 
 
 def check_monitor(curve: Curve, options: Options) -> None:
@@ -43,6 +43,9 @@ def doubts(sweeps: list[Sweep]) -> list[str]:
         )
     if max(sweep.time_ms[0] for sweep in sweeps) > min(sweep.time_ms[-1] for sweep in sweeps):
         found.append("one sweep begins after another ends. Each must count time from its step.")
+    lone = [sweep.name for sweep in sweeps if sweep.values.size == 1]
+    if 0 < len(lone) < len(sweeps):
+        found.append(f"some sweeps have a single point, as a row of totals has: {listed(lone)}.")
     span = max(sweep.time_ms[-1] for sweep in sweeps)
     if not 0.1 <= span <= 60_000:
         found.append(f"the sweeps last {span:g} ms, which is unlikely. Check --time-unit.")
@@ -53,13 +56,14 @@ def doubts(sweeps: list[Sweep]) -> list[str]:
 
 def _common_jump(sweeps: list[Sweep]) -> float | None:
     """A time at which most sweeps jump, far faster than noise or gating moves them."""
-    jumps = [(s.time_ms, _jumps(s.values)) for s in sweeps if s.values.size >= 200]
+    least = 1e-3 * max(np.ptp(sweep.values) for sweep in sweeps)
+    jumps = [(s.time_ms, _jumps(s.values, least)) for s in sweeps if s.values.size >= 200]
     times = np.concatenate([time[1:][found] for time, found in jumps] or [[]])
     moments, counts = np.unique(times, return_counts=True)
     shared = moments[counts > len(sweeps) / 2]
     return float(shared[0]) if shared.size else None
 
 
-def _jumps(values: Floats) -> np.ndarray:
+def _jumps(values: Floats, least: float) -> np.ndarray:
     change = np.abs(np.diff(values))
-    return change > max(0.1 * np.ptp(values), 15 * float(np.median(change)))
+    return change > max(least, 0.1 * np.ptp(values), 15 * float(np.median(change)))

@@ -1,5 +1,7 @@
 """The options of `read`: one table of their names, checks, flags and help."""
 
+# ruff: noqa: RUF009 - `_option` returns a field
+
 import codecs
 import math
 from collections.abc import Callable, Mapping
@@ -95,7 +97,9 @@ voltage = number(-1000, 1000, "a voltage in mV, within 1000 of zero")
 
 
 def _option(flag: str, metavar: str | None, check: Check, help: str) -> Any:
-    return field(default=None, metadata=locals())
+    return field(
+        default=None, metadata={"flag": flag, "metavar": metavar, "check": check, "help": help}
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

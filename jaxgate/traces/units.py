@@ -40,7 +40,7 @@ _SPELLINGS = {
 }
 _ALIASES = {alias: unit for unit, aliases in _SPELLINGS.items() for alias in aliases.split("|")}
 _DASHES = dict.fromkeys([0x2010, 0x2011, 0x2012, 0x2013, 0x2014, 0x2212], "-")
-_BRACKETS = re.compile(r"[(\[{]([^(\[{)\]}]*)[)\]}]")
+_BRACKETS = re.compile(r"[(\[{\uff08]([^(\[{)\]}\uff08\uff09]*)[)\]}\uff09]")
 _PER_AREA = re.compile(r"[ _]?(?:/|_per_| per |_) ?([cu]?m)\^?2\b|[ .*·]([cu]?m)\^?-2\b", re.I)
 # After one of these a single letter is a unit, as in "I_A"; in "Trace A" it is a name.
 _SYMBOL = re.compile(r"(?:time|t|current|i|im|voltage|v|vm|hold|test|step)(?: ?/ ?|_| in )(.)")
@@ -64,7 +64,7 @@ def known_unit(text: str, units: Mapping[str, Any]) -> str | None:
 
 
 def unbracketed(label: str) -> str:
-    return _BRACKETS.sub(" ", plain(label)).strip()
+    return _BRACKETS.sub(" ", plain(label[:200])).strip()
 
 
 def unit_in(label: str, units: Mapping[str, Any]) -> str | None:
@@ -72,6 +72,7 @@ def unit_in(label: str, units: Mapping[str, Any]) -> str | None:
 
     A unit that is scaled or compound, such as "100 pA" or "pA/pF", is not taken for its part.
     """
+    label = label[:200]
     inside = [part for text in _BRACKETS.findall(plain(label)) for part in re.split("[,;]", text)]
     rest = _per_area(unbracketed(label))
     symbol = _SYMBOL.fullmatch(rest.lower())

@@ -7,7 +7,7 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.traces.names import voltages_in
 from jaxgate.traces.options import Options
-from jaxgate.traces.raw import MAX_SWEEPS, Curve, Recording, check_size, pick_signal
+from jaxgate.traces.raw import Curve, Floats, Recording, pick_signal
 from jaxgate.traces.tables.blocks import Block, blocks
 from jaxgate.traces.tables.groups import voltages_of
 from jaxgate.traces.tables.text import to_sheet
@@ -23,13 +23,12 @@ def load(text: str, options: Options) -> Recording:
     assert start is not None
     sheet, recording.comments = to_sheet("\n" * start[0].count("\n") + text[start.end() :], options)
     block, *more = blocks(sheet, recording.warnings)
-    labels = [label[:200] for label in block.labels if label]
+    labels = [label for label in block.labels if label]
     if more or len(labels) != int(start[1]) or len(labels) < 2:
         raise InputError(
             f"it announces one table of {start[1]} columns, and holds something else. "
             "Export it again from Clampfit."
         )
-    check_size(len(labels) - 1, 4 * MAX_SWEEPS, "columns")
     time, *traces = (whole_column(block, column) for column in range(len(labels)))
     units = [signal_unit(label) for label in labels[1:]]
     signals = _signals(block, len(traces)) or [unit or "signal" for unit in units]
@@ -61,7 +60,7 @@ def signal_unit(label: str) -> str:
     return unit_in(label, VALUE_UNITS) or unit_in(label, VOLTAGE_UNITS) or ""
 
 
-def whole_column(block: Block, column: int) -> np.ndarray:
+def whole_column(block: Block, column: int) -> Floats:
     """An amplifier leaves no cell empty, so a gap means that the file was cut."""
     numbers = block.sheet.column(block.rows, column)
     for row in block.rows[np.isnan(numbers)][:1]:

@@ -34,7 +34,7 @@ def load(text: str, options: Options) -> Recording:
 
 
 def _curve(block: Block, options: Options, warnings: list[str]) -> Curve:
-    labels = [label[:200] for label in block.labels]
+    labels = block.labels
     found = roles(labels)
     times = [column for column, role in enumerate(found) if role == "time"]
     columns = [c for c, role in enumerate(found) if labels[c] and role not in ("time", "index")]

@@ -33,7 +33,7 @@ def load(text: str, _: Options) -> Recording:
             _add(recording, str(dataset["name"]), dataset["data"])
     except (KeyError, TypeError, AttributeError):
         raise InputError(
-            "it is JSON, but not a WebPlotDigitizer project. Export the project, or its data as CSV."
+            "it is JSON, but not a WebPlotDigitizer project. Export the data as CSV."
         ) from None
     return recording
 
@@ -63,7 +63,7 @@ def _add(recording: Recording, name: str, points: list[Any]) -> None:
         lost = counted(len(pairs) - len(whole), "point")
         recording.warnings.append(f"dropped {lost} of {name!r} without a time or a value.")
     if len(whole):
-        unit = unit_in(name[:200], VALUE_UNITS)
+        unit = unit_in(name, VALUE_UNITS)
         curve = Curve(without_unit(name), whole[:, 0], whole[:, 1], None, unit, voltages_in(name))
         recording.curves.append(curve)
 

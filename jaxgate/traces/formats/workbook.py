@@ -11,7 +11,7 @@ from jaxgate.traces.formats.table import from_sheet
 from jaxgate.traces.options import Options
 from jaxgate.traces.raw import MAX_BYTES, MAX_VALUES, Recording, check_size, listed, pick
 from jaxgate.traces.tables.numbers import notation
-from jaxgate.traces.tables.sheet import grid, parsed
+from jaxgate.traces.tables.sheet import from_rows
 from jaxgate.traces.tables.text import COMMENT
 
 NumberedRows = list[tuple[int, tuple[Any, ...]]]
@@ -34,7 +34,7 @@ def load(_: Path, data: bytes, options: Options) -> Recording:
     typed = (cell for _, row in rows for cell in row if isinstance(cell, str))
     found = notation(typed, options.decimal, ".")
     texts = ((line, [_text(cell, found.mark or ".") for cell in row]) for line, row in rows)
-    sheet = parsed(*grid(texts), found)
+    sheet = from_rows(texts, len(rows), found)
     recording = from_sheet(sheet, [text.lstrip('#" ') for text in comments], options)
     if others and options.sheet is None:
         recording.warnings.append(
@@ -74,10 +74,13 @@ def _read(data: bytes, choice: str | None) -> tuple[str, list[str], NumberedRows
 
 def _rows(sheet: Any) -> NumberedRows:
     sheet.reset_dimensions()  # some programs declare a wrong size, which would cut the table
-    rows, cells = [], 0
+    rows, cells, characters = [], 0, 0
     for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
         cells += len(row) or 15  # an empty row costs about as much as this many cells
         check_size(cells, MAX_VALUES, "cells")
         if row.count(None) < len(row):
+            # Text is stored once, however many cells show it.
+            characters += sum(len(cell) for cell in row if isinstance(cell, str))
+            check_size(characters, MAX_BYTES, "bytes unpacked")
             rows.append((line, row))
     return rows

@@ -9,6 +9,7 @@ from jaxgate.errors import InputError
 from jaxgate.traces.names import Named, voltages_in
 from jaxgate.traces.raw import MAX_SWEEPS, check_size, counted
 from jaxgate.traces.tables.labels import is_unit, roles
+from jaxgate.traces.tables.numbers import MISSING
 from jaxgate.traces.tables.sheet import Rows, Sheet, is_missing
 
 _PREAMBLE = 500  # rows within which the first header must stand
@@ -37,7 +38,10 @@ def blocks(sheet: Sheet, warnings: list[str]) -> list[Block]:
             found.append(_block(sheet, head, run, found[-1] if found else None))
             head = []
     if not found:
-        raise InputError("it holds no rows of numbers. Give a table of times and currents.")
+        raise InputError(
+            "it holds no rows of numbers. Give a table of times and currents, "
+            "with units in the header only."
+        )
     if head:
         warnings.append(
             f"ignored {counted(len(head), 'line')} of text after the data, "
@@ -63,9 +67,7 @@ def _headings(sheet: Sheet) -> NDArray[np.bool_]:
         if worded[row].any() and _is_header(sheet.row(row)):
             if header is None or not _is_data_under(sheet, header, row):
                 header = row
-        elif header is not None and counts[row] >= 2:
-            break
-        elif counts[max(row - 5, 0) : row + 1].min() >= 2 and row >= 5:
+        elif counts[row] >= 2 and (header is not None or (counts[:row] >= 2).sum() > 5):
             break
     if header is None:
         heading[: np.argmax((counts >= 2) | numeric[:, 0])] = True
@@ -118,16 +120,16 @@ def _block(sheet: Sheet, head: list[int], rows: Rows, previous: Block | None) ->
 
 def _spans(row: list[str], sheet: Sheet, rows: Rows) -> bool:
     """Whether text that names no time is a header all the same, and not a title."""
-    used = ~np.isnan(sheet.numbers[rows]).all(axis=0)
-    labelled = [bool(cell) for cell, has_numbers in zip(row, used, strict=True) if has_numbers]
+    used = sheet.numeric_columns(rows)
+    labelled = [bool(row[column]) for column in used]
     in_pairs = len(labelled) > 2 and all(labelled[::2]) and not any(labelled[1::2])
     return in_pairs or (len(labelled) > 1 and all(labelled[1:]))
 
 
 def _is_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell]
+    cells = [cell for cell in row if cell.lower() not in MISSING]
     return 2 * sum(map(is_unit, cells)) >= len(cells) and any(map(is_unit, cells))
 
 
 def _with_unit(label: str, unit: str) -> str:
-    return f"{label} ({unit.strip('()[] ')})".strip() if unit else label
+    return f"{label} ({unit.strip('()[] ')})".strip() if unit.lower() not in MISSING else label

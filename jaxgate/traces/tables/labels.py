@@ -12,13 +12,12 @@ from jaxgate.traces.units import (
     unit_in,
 )
 
-_TIME = "time|times|t|x|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間"
+_TIME = "time|times|^[tx]|[tx]$|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間"
 _SWEEP = "sweep|trace|curve|episode|dataset|series|repeat|trial|name|label|id"
 
 
 def role(label: str) -> str:
     """time, latency, opened, sweep, hold, test, bare (a voltage), spread, index or value."""
-    label = label[:200]
     words = " ".join(re.findall(r"[^\W\d_]+|\d+", unbracketed(label).lower()))
 
     def has(choices: str) -> bool:
@@ -27,6 +26,8 @@ def role(label: str) -> str:
     if has("sd|sem|std|stdev|stderr|err|error|variance"):
         return "spread"
     if unit_in(label, VALUE_UNITS):
+        if re.search(r"(?i)pa\W*[(\[]mv[)\]]", label):  # the response to an injected current
+            return "bare"
         return "value"
     if has("latency|latencies"):
         return "latency"
@@ -52,7 +53,7 @@ def roles(labels: list[str]) -> list[str]:
     """The role of each column. Where no label says "time", one with a time's unit does."""
     found = [role(label) for label in labels]
     if not {"time", "latency"} & set(found):
-        timed = [i for i, label in enumerate(labels) if unit_in(label[:200], TIME_UNITS)]
+        timed = [i for i, label in enumerate(labels) if unit_in(label, TIME_UNITS)]
         for index in timed:
             if labels[index] == labels[timed[0]] and found[index] == "value":
                 found[index] = "time"

@@ -28,7 +28,7 @@ def latencies(block: Block, options: Options) -> dict[str, Floats]:
     for role in {"latency", "hold", "test"} & set(columns):
         for row in block.rows[np.isnan(block.sheet.column(block.rows, columns[role]))][:1]:
             raise block.sheet.error(row, columns[role], "is not a number. Fill it in")
-    unit = options.time_unit or unit_in(block.labels[columns["latency"]][:200], TIME_UNITS)
+    unit = options.time_unit or unit_in(block.labels[columns["latency"]], TIME_UNITS)
     if unit is None:
         raise InputError("it does not say the unit of its latencies. Give --time-unit.")
     latency = block.sheet.column(block.rows, columns["latency"]) * TIME_UNITS[unit]

@@ -36,7 +36,10 @@ class Notation(NamedTuple):
             return math.inf
         mark = self.mark or "."
         if not _FORMS[mark].fullmatch(cell):
-            return math.inf
+            # A spreadsheet may convert some numbers and leave others: 0,5 beside 6.5e-07.
+            if self.grouped or cell.count(".") + cell.count(",") > 1:
+                return math.inf
+            mark = "," if mark == "." else "."
         return float(re.sub(rf"[^\deE+\-{mark}]", "", cell).replace(",", "."))
 
     def complaint(self, cell: str) -> str:
@@ -58,9 +61,9 @@ def notation(cells: Iterable[str], decimal: str | None, default: str | None) -> 
     """The notation given, or else the one shown by the first numbers that can be read one way."""
     if decimal is not None:
         return Notation("," if decimal == "comma" else ".", grouped=True)
-    marked = (plain(cell) for cell in cells if "." in cell or "," in cell)
-    fits = (([m for m, form in _FORMS.items() if form.fullmatch(c[:100])], c) for c in marked)
-    telling = list(islice(((marks[0], cell) for marks, cell in fits if len(marks) == 1), 2000))
+    marked = (plain(cell[:100]) for cell in cells if "." in cell or "," in cell)
+    fits = (([m for m, form in _FORMS.items() if form.fullmatch(c)], c) for c in marked)
+    telling = list(islice(((marks[0], cell) for marks, cell in fits if len(marks) == 1), 5000))
     if not telling:
         return Notation(default)
     mark = Counter(mark for mark, _ in telling).most_common(1)[0][0]

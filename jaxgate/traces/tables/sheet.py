@@ -1,8 +1,9 @@
 """A grid of cells, each as text and as a number."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,9 @@ class Sheet:
     def row(self, index: int) -> list[str]:
         return [" ".join(cell.split()) for cell in self.cells[index].tolist()]
 
+    def numeric_columns(self, rows: Rows) -> list[int]:
+        return np.flatnonzero(~np.isnan(self.numbers[rows]).all(axis=0)).tolist()
+
     def error(self, row: int, column: int, complaint: str) -> InputError:
         cell = self.cells[row, column]
         shown = repr(cell[:40]) if cell else "the empty cell"
@@ -51,38 +55,38 @@ def is_missing(cells: NDArray[Any]) -> NDArray[np.bool_]:
     return missing
 
 
-def grid(rows: Iterable[tuple[int, Sequence[str]]]) -> tuple[NDArray[Any], Rows]:
-    """The trimmed cells of numbered rows, and those numbers, with empty rows left out."""
-    chunks, lines, count, width = [], [], 0, 1
-    remaining = iter(rows)
+def from_rows(
+    rows: Iterable[tuple[int, Sequence[str]]], most: int, notation: Notation, aligned: bool = False
+) -> Sheet:
+    """A sheet from at most `most` numbered rows, with cells trimmed and empty rows left out."""
+    cells: NDArray[Any] = np.zeros((most, 0), dtype=StringDType())
+    numbers: Floats = np.zeros((most, 0))
+    lines, end = np.zeros(most, dtype=np.intp), 0
+    remaining = (item for item in rows if "".join(item[1]).strip())
     while chunk := list(islice(remaining, _CHUNK)):
-        count, width = count + len(chunk), max(width, *(len(row) for _, row in chunk))
-        check_size(width, 4 * MAX_SWEEPS, "columns")
-        check_size(count * width, MAX_VALUES, "cells")
-        padded = [
-            row if len(row) == width else [*row, *[""] * (width - len(row))] for _, row in chunk
-        ]
-        cells = np.strings.strip(np.array(padded, dtype=StringDType()))
-        filled = (cells != "").any(axis=1)
-        chunks.append(cells[filled])
-        lines.append(np.array([line for line, _ in chunk])[filled])
-    if not any(len(part) for part in lines):
+        span, end = slice(end, end + len(chunk)), end + len(chunk)
+        lines[span], texts = zip(*chunk, strict=True)
+        if (width := max(map(len, texts))) > cells.shape[1]:
+            cells, numbers = _widened(cells, numbers, span.start, width)
+        for index, column in enumerate(zip_longest(*texts, fillvalue="")):
+            # In a long table most columns stay the same for thousands of rows.
+            same = column.count(column[0]) == len(column)
+            trimmed = list(map(str.strip, column[:1] if same else column))
+            cells[span, index], numbers[span, index] = trimmed, _numbers(trimmed, notation)
+    if not end:
         raise InputError("it is empty. Give a file that holds data.")
-    cells = np.zeros((sum(map(len, lines)), width), dtype=StringDType())
-    end = len(cells)
-    while chunks:
-        part = chunks.pop()
-        cells[end - len(part) : end, : part.shape[1]] = part
-        end -= len(part)
-    return cells, np.concatenate(lines)
+    return Sheet(cells[:end], numbers[:end], lines[:end], notation, aligned)
 
 
-def parsed(cells: NDArray[Any], lines: Rows, notation: Notation, aligned: bool = False) -> Sheet:
-    numbers = np.empty(cells.shape)
-    for start in range(0, len(cells), _CHUNK):
-        for column, texts in enumerate(cells[start : start + _CHUNK].T.tolist()):
-            numbers[start : start + _CHUNK, column] = _numbers(texts, notation)
-    return Sheet(cells, numbers, lines, notation, aligned)
+def _widened(
+    cells: NDArray[Any], numbers: Floats, filled: int, width: int
+) -> tuple[NDArray[Any], Floats]:
+    check_size(width, 4 * MAX_SWEEPS, "columns")
+    check_size(len(cells) * width, MAX_VALUES, "cells")
+    wider = np.zeros((len(cells), width), dtype=StringDType()), np.full((len(cells), width), np.nan)
+    for new, old in zip(wider, (cells, numbers), strict=True):
+        new[:filled, : old.shape[1]] = old[:filled]
+    return wider
 
 
 def _numbers(texts: list[str], notation: Notation) -> list[float]:
@@ -90,9 +94,8 @@ def _numbers(texts: list[str], notation: Notation) -> list[float]:
     joined = "".join(texts)
     foreign = "_" + {".": ",", ",": ".", None: ".,"}[notation.mark]
     if not any(character in joined for character in foreign):
-        try:
-            return [float(text.replace(",", ".") or "nan") for text in texts]
-        except ValueError:
-            pass
+        pointed = [text.replace(",", ".") for text in texts] if "," in joined else texts
+        with suppress(ValueError):
+            return list(map(float, [text or "nan" for text in pointed]))
     known = {text: notation.parse(text) for text in set(texts)}
     return [known[text] for text in texts]

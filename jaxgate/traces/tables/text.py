@@ -10,7 +10,7 @@ from jaxgate.errors import InputError
 from jaxgate.traces.options import Options
 from jaxgate.traces.raw import MAX_VALUES, check_size
 from jaxgate.traces.tables.numbers import is_number, notation
-from jaxgate.traces.tables.sheet import Sheet, grid, parsed
+from jaxgate.traces.tables.sheet import Sheet, from_rows
 from jaxgate.traces.units import plain
 
 _MARKS = {  # UTF-32 first, since one of its marks begins with UTF-16's
@@ -63,22 +63,30 @@ def _marked(data: bytes) -> str | None:
 
 def to_sheet(text: str, options: Options) -> tuple[Sheet, list[str]]:
     """The cells of a delimited text, and its comments."""
-    check_size(2 * text.count("\n"), MAX_VALUES, "cells")
-    # The middle of a long file is data, however long its preamble.
-    middle = text[len(text) // 2 :][:50_000].split("\n")[1:-1] if len(text) > 100_000 else []
-    sample = middle or text[:1_000_000].split("\n")
-    sample = [line for line in sample if re.search(r"\d", line) and not COMMENT.match(line)]
-    sample = sample[:: len(sample) // 100 + 1]
-    separator = _separator(sample)
-    width = median_low([len(_split(line, separator)) for line in sample] or [1])
-    check_size(text.count("\n") * width, MAX_VALUES, "cells")
-    lines = text.split("\n")
-    comments = _take_comments(lines, separator)
-    cells, numbers = grid(_rows(lines, separator))
-    del lines
+    count = text.count("\n")
+    check_size(2 * count, MAX_VALUES, "cells")
+    sample = _sample(text, count)
+    separator = _separator(sample[:: len(sample) // 40 + 1])
+    rows = [_split(line, separator) for line in sample]
+    check_size(count * median_low([len(row) for row in rows] or [1]), MAX_VALUES, "cells")
     # Files with semicolons come from places where 1.234 may be a thousand.
-    found = notation(cells.flat, options.decimal, None if separator == ";" else ".")
-    return parsed(cells, numbers, found, aligned=separator == " "), comments
+    default = None if separator == ";" else "."
+    found = notation((cell for row in rows for cell in row), options.decimal, default)
+    lines = text.split("\n")
+    check_size(max(map(len, lines)), 1_000_000, "characters in a line")
+    comments = _take_comments(lines, separator)
+    return from_rows(_rows(lines, separator), len(lines), found, separator == " "), comments
+
+
+def _sample(text: str, count: int) -> list[str]:
+    """Lines that may hold data: all of a short file, or a thousand spread over a long one."""
+    if count <= 2000:
+        lines = text.split("\n")
+    else:
+        places = range(0, len(text), len(text) // 1000)
+        starts = sorted({text.rfind("\n", 0, place) + 1 for place in places})
+        lines = [text[start : text.find("\n", start)] for start in starts]
+    return [line[:20_000] for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -96,7 +104,7 @@ def _count(line: str, separator: str) -> tuple[int, int]:
 
 
 def _separator(sample: list[str]) -> str:
-    words = {
+    words: dict[str, list[int]] = {
         separator: [w for n, w in (_count(line, separator) for line in sample) if n >= 2]
         for separator in "\t;|, "
     }
@@ -105,10 +113,11 @@ def _separator(sample: list[str]) -> str:
         return next((s for s in "\t;," if any(s in line for line in sample)), ",")
     likely = [separator for separator in words if 2 * len(words[separator]) >= most]
     # Commas and spaces also occur within cells; the true separator leaves fewer broken numbers.
-    if likely == [",", " "] and median_low(words[" "]) < median_low(words[","]):
+    broken = {separator: median_low(words[separator]) for separator in likely}
+    if likely == [",", " "] and broken[" "] < broken[","]:
         return " "
     if likely[0] == " ":  # a header such as "t,-40 mV,0 mV" splits into numbers at its spaces
-        return next((s for s in "\t;|," if words[s] and median_low(words[" "])), " ")
+        return next((s for s in "\t;|," if words[s] and broken[" "]), " ")
     return likely[0]
 
 
@@ -138,12 +147,13 @@ def _rows(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     start = 1
     try:
         for row in reader:
-            if reader.line_num > start and any(
-                _count(line, separator)[0] >= 2 for line in lines[start : reader.line_num - 1]
+            # A cell may hold a line break, but a stray quotation mark must not swallow data.
+            if (end := reader.line_num) > start and any(
+                _count(line.replace('"', ""), separator)[0] >= 2 for line in lines[start : end - 1]
             ):
                 raise csv.Error
             yield start, row
-            start = reader.line_num + 1
+            start = end + 1
     except csv.Error:
         raise InputError(
             f"line {start}: a cell runs on without end. Close its quotation mark, or shorten it."

@@ -1,0 +1,99 @@
+"""How the time to read a recording grows with its size, and how quickly a huge one is refused."""
+
+import tempfile
+import time
+import tracemalloc
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from openpyxl import Workbook
+
+from jaxgate.errors import InputError
+from jaxgate.traces.model import Sweep, Traces
+from jaxgate.traces.raw import MAX_BYTES, MAX_VALUES
+from jaxgate.traces.reader import read
+from jaxgate.traces.tidy import to_csv
+
+TESTS_MV = range(-90, 90, 10)  # a usual recording: 18 sweeps of 7,000 samples
+SAMPLES = 7000
+LABELS = ["Time (ms)", *(f"{test:+d} mV (pA)" for test in TESTS_MV)]
+
+
+def _table(samples: int) -> np.ndarray:
+    noise = np.random.default_rng(0).normal(size=(samples, len(TESTS_MV)))
+    return np.column_stack([np.arange(samples) / 100, 100 * noise]).round(4)
+
+
+def _tidy(path: Path, table: np.ndarray) -> None:
+    columns = zip(TESTS_MV, table.T[1:], strict=True)
+    path.write_text(to_csv(Traces([Sweep(f"{v} mV", -80, v, table[:, 0], y) for v, y in columns])))
+
+
+def _wide(path: Path, table: np.ndarray) -> None:
+    np.savetxt(path, table, "%.4f", ",", header=",".join(LABELS), comments="")
+
+
+def _workbook(path: Path, table: np.ndarray) -> None:
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet()
+    for row in [LABELS, *table.tolist()]:
+        sheet.append(row)
+    book.save(path)
+
+
+def _seconds(action: Callable[[], object], repeats: int) -> float:
+    """The least processor time, which other programs on the machine disturb least."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        action()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def _growth(path: Path, what: str, write: Callable[[Path, np.ndarray], None], repeats: int):
+    seconds = []
+    for samples in (SAMPLES, 10 * SAMPLES):
+        write(path, _table(samples))
+        seconds.append(_seconds(lambda: read(path, hold_mV=-80), repeats))
+    detail = f"{seconds[0]:.2f} s for 126,000 samples, {seconds[1]:.2f} s for 1,260,000"
+    return f"Reading {what}: time for 10 times the samples", seconds[1] / seconds[0], detail
+
+
+def _memory(path: Path) -> tuple[str, float, str]:
+    tracemalloc.start()
+    read(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    detail = f"1,260,000 samples in {path.stat().st_size / 1e6:.0f} MB of text"
+    return "Reading tidy CSV: peak memory allocated, in MB", peak / 1e6, detail
+
+
+def _refusal(path: Path, what: str) -> tuple[str, float, str]:
+    def refuse() -> None:
+        try:
+            read(path)
+        except InputError as error:
+            if "too large" in str(error):
+                return
+        raise AssertionError(f"{what} was not refused for its size")
+
+    detail = f"{path.stat().st_size / 1e6:.1f} MB on disk"
+    return f"Refusing {what}, in seconds", _seconds(refuse, 1), detail
+
+
+def measure() -> list[tuple[str, float, str]]:
+    with tempfile.TemporaryDirectory() as folder:
+        text, book = Path(folder, "recording.csv"), Path(folder, "recording.xlsx")
+        rows = [_growth(text, "tidy CSV", _tidy, 3), _memory(text)]
+        rows += [_growth(text, "wide CSV", _wide, 3), _growth(book, "xlsx", _workbook, 1)]
+        text.write_text("0,0,0,0\n" * (MAX_VALUES // 4 + 1))
+        with zipfile.ZipFile(book, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("xl/worksheets/sheet1.xml", b" " * (MAX_BYTES + 1))
+        return [
+            *rows,
+            _refusal(text, "a table past the limit on cells"),
+            _refusal(book, "a workbook that unpacks past the limit"),
+        ]
