@@ -119,10 +119,20 @@ def sweep_factors(data: Dataset, factors: Sequence[Any]) -> Vector:
         result = np.zeros(1)
     if not np.all((result > 0) & np.isfinite(result)):
         raise InputError(
-            f"the weights do not fit {len(counts)} file(s) of {', '.join(map(str, counts))} sweeps: "
+            f"the weights do not fit files of {counts.tolist()} sweeps: "
             "give each file one positive number, or one for each of its sweeps."
         )
     return result
+
+
+def half_rise(time_ms: Vector, values: Vector) -> float:
+    """The time spent below half the final level, which noise moves less than a first crossing."""
+    level = np.mean(values[time_ms >= time_ms[-1] - 0.1 * np.ptp(time_ms)])
+    if not level:
+        return np.nan
+    before, after = values[:-1] / level - 0.5, values[1:] / level - 0.5
+    below = -(before.clip(max=0) + after.clip(max=0)) / (abs(before) + abs(after)).clip(1e-300)
+    return float(time_ms[0] + np.diff(time_ms) @ below)
 
 
 def sweeps_of(data: Data) -> Sequence[Sweep]:

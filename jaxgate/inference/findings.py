@@ -123,7 +123,7 @@ def warnings_about(
             sentences.append(f"The data do not determine {name}. {_remedy(plan, name)}")
     if gains:
         which = ", ".join(gains) if len(gains) < 4 else f"{len(gains)} of the gains"
-        why = "It follows qb." if "qb" in loose else "Check that the sweeps carry current."
+        why = "It follows qb." if "qb" in loose else "Sweeps that reach a plateau would help."
         sentences.append(f"The data do not determine {which}. {why}")
     return sentences
 

@@ -16,7 +16,9 @@ from jaxgate.inference.profile import Walker, coordinates, limits, walk
 from jaxgate.inference.search import Descent, Search
 from jaxgate.inference.uncertainty import Spread
 
-_LEVEL = 0.1  # a quantity that changes more slowly than this along the valley has levelled off
+# Where the valley runs into a bound, a product has levelled off if it changes more slowly than this.
+# A single parameter must also change slowly against its own error.
+_LEVEL = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,17 @@ class Intervals:
 
     def of_coordinate(self, index: int) -> tuple[Vector, str]:
         """The interval, and the method that gave it."""
-        sides = [w for w in (*self.valley, *self.profiles) if w.index == index][-2:]
-        if sides:
-            return np.array([w.side * np.inf if w.end is None else w.end for w in sides]), "profile"
         ends, (low, high) = self.of_sum(np.eye(self.centre.size)[index]), limits(self.problem)
-        inside = (ends > low[index]) & (ends < high[index])
-        return np.where(inside, ends, [-np.inf, np.inf]), "valley" if self.valley else "jacobian"
+        ends = np.where((ends > low[index]) & (ends < high[index]), ends, [-np.inf, np.inf])
+        sides = [w for w in (*self.valley, *self.profiles) if w.index == index][-2:]
+        if not sides:
+            return ends, "valley" if self.valley else "jacobian"
+        for i, walker in enumerate(sides):
+            # A bound has no say in the end of a coordinate that levels off along the valley.
+            level = np.isfinite(ends[i]) and walker not in self.valley
+            is_set = walker.end is not None and (level or not walker.pinned)
+            ends[i] = walker.end if is_set else walker.side * np.inf
+        return ends, "profile"
 
     def of_sum(self, weights: Vector) -> Vector:
         """The interval of `weights @ coordinates`."""
@@ -93,7 +100,9 @@ class Intervals:
             stops[-1] - stops[-2] if len(stops) > 1 else walker.side * self.spread.covariance[i]
         )
         slope = weights @ change / abs(change[i])
-        if (walker.end is None and abs(slope) > _LEVEL) or (walker.trouble == "failed" and slope):
+        level = _LEVEL if np.count_nonzero(weights) > 1 else min(_LEVEL, quantile * error / 2)
+        is_open = walker.end is None or walker.pinned
+        if (is_open and abs(slope) > level) or (walker.trouble == "failed" and slope):
             return np.r_[values, slope * np.inf]
         return values
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgate.ensemble.fields import FIELDS
 from jaxgate.errors import InputError
-from jaxgate.inference.dataset import Data, Dataset, Vector, flatten, weighted
+from jaxgate.inference.dataset import Data, Dataset, Vector, flatten, half_rise, weighted
 from jaxgate.inference.models.bubble import BubbleModel
 from jaxgate.inference.models.interface import Choices, Model
 from jaxgate.inference.options import Options
@@ -40,6 +40,7 @@ def plan_fit(data: Data | Sequence[Data], model: Model, options: Options) -> Pla
     points = flatten(files, temperatures, _reversals(files, temperatures, model, choices))
     if not latencies:
         points = weighted(points, options.weighting, options.weights or [1.0] * len(files))
+    model._suggest(choices, *_largest_sweep(points, latencies))
     space = space_of(model, choices, options.bounds)
     fixed = {name: value for name, value in choices.values.items() if name not in choices.free}
     if "temperature_K" not in choices.given:  # each file keeps its own
@@ -72,6 +73,14 @@ def _distinct(names: list[str]) -> list[str]:
 
 def _holds(file: Data) -> Sequence[float] | Vector:
     return file.hold_mV if isinstance(file, Latencies) else [s.hold_mV for s in file.sweeps]
+
+
+def _largest_sweep(data: Dataset, latencies: bool) -> tuple[float, float, float]:
+    """Its holding and test potentials, and its half-rise time or median latency."""
+    row = int(np.argmax(np.bincount(data.sweep, data.weight * data.value**2)))
+    time_ms, values = data.time_ms[data.sweep == row], data.value[data.sweep == row]
+    half_ms = float(np.median(time_ms)) if latencies else half_rise(time_ms, values)
+    return float(data.sweeps.hold_mV[row]), float(data.sweeps.test_mV[row]), half_ms
 
 
 def _adapt_to_latencies(choices: Choices, options: Options) -> None:

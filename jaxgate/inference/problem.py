@@ -1,13 +1,14 @@
 """A model, its free parameters and the data, as seen from the host."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxgate.inference.dataset import Dataset, Vector
-from jaxgate.inference.loop import run_lbfgs
+from jaxgate.inference.loop import Best, run_lbfgs
 from jaxgate.inference.models.interface import Model
 from jaxgate.inference.objective import Member, Objective, objective_of, padded, round_up
 from jaxgate.inference.space import Space
@@ -56,7 +57,7 @@ class Problem:
         """One batch of members, padded for the device."""
         bounds, gain_bounds, weight = (np.array(part) for part in zip(*members, strict=True))
         gain_bounds = padded(gain_bounds, round_up(gain_bounds.shape[-1], 16))
-        return Member(bounds, gain_bounds, padded(weight, self.objective.group.size))
+        return jax.device_put(Member(bounds, gain_bounds, padded(weight, self.objective.group.size)))
 
     def point(self, x: Vector, linear: Vector, member: Member) -> Point:
         linear, weight = linear[:, : self.data.sweep.size], member.weight
@@ -88,17 +89,19 @@ class Problem:
         rounding = 1e-12 * np.sqrt(point.loss * size) + 1e-20 * size
         return 1e-6 * point.loss / max(self.degrees_of_freedom, 1) + rounding
 
+    def evaluate(self, xs: list[Vector], objective: Objective) -> Best:
+        """The loss and the prediction for up to a batch of coordinates, by the compiled loop."""
+        x, members = padded(np.array(xs).T, self.batch, "edge").T, [self.member] * self.batch
+        still = np.zeros((*x.shape, x.shape[1])), np.zeros(self.batch), np.int64(1)
+        return jax.device_get(run_lbfgs(objective, x, self.stacked(members), *still)[0])
+
     def linearize_at(self, x: Vector, data: Dataset) -> Vector:
         """The prediction and its derivatives at other points, without a new compilation."""
         size, parts = self.objective.group.size, []
-        xs, members = np.tile(x, (self.batch, 1)), self.stacked([self.member] * self.batch)
-        still = np.zeros((self.batch, x.size, x.size)), np.zeros(self.batch), np.int64(1)
         for first in range(0, data.sweep.size, size):
-            rows = slice(first, first + size)
-            part = replace(data.at(data.sweep[rows], data.time_ms[rows]), value=data.value[rows])
-            best, _ = run_lbfgs(self._objective(part, size), xs, members, *still)
-            parts.append(np.asarray(best.linear)[0, :, : part.sweep.size])
-        return np.concatenate(parts, axis=1)
+            part = data.at(data.sweep[first : first + size], data.time_ms[first : first + size])
+            parts.append(self.evaluate([x], self._objective(part, size)).linear[0])
+        return np.concatenate(parts, axis=1)[:, : data.sweep.size]
 
     def _objective(self, data: Dataset, size: int | None = None) -> Objective:
         return objective_of(

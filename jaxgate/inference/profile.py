@@ -20,7 +20,7 @@ _RISE, _LONGEST = 0.45, 0.8  # of a step: in standard errors, and in the coordin
 _GAIN_RANGE = 8.0  # in its logarithm, past which a gain counts as unbounded
 
 
-@dataclass
+@dataclass(eq=False)
 class Walker:
     """One side of one profile. Each stop holds all coordinates and the rise in standard errors."""
 
@@ -28,7 +28,8 @@ class Walker:
     side: int
     stops: list[Vector]
     rises: list[float] = field(default_factory=lambda: [0.0])
-    end: float | None = None  # of the 95 % interval, if the data set one
+    end: float | None = None  # where the rise passed that of a 95 % interval
+    pinned: bool = False  # whether another parameter's bound may have put it there
     walking: bool = True
     trouble: str | None = None  # "failed", or "lower" if it found a better fit
 
@@ -101,10 +102,9 @@ def _arrive(
     walker.stops.append(coordinates(problem, descent.point))
     walker.rises.append(float(np.sqrt(max(excess, 0.0))))
     if walker.rises[-1] >= spread.quantile:
-        walker.walking = False
-        if not _pinned(walker, spread, problem):
-            stops = [stop[i] for stop in walker.stops[-2:]]
-            walker.end = float(np.interp(spread.quantile, walker.rises[-2:], stops))
+        walker.walking, walker.pinned = False, _pinned(walker, spread, problem)
+        stops = [stop[i] for stop in walker.stops[-2:]]
+        walker.end = float(np.interp(spread.quantile, walker.rises[-2:], stops))
 
 
 def _pinned(walker: Walker, spread: Spread, problem: Problem) -> bool:

@@ -56,7 +56,7 @@ class Search:
     def _batch(
         self, xs: list[Vector], members: list[Member], task: str, race: bool
     ) -> list[Descent]:
-        x, stacked = np.array(xs), jax.device_put(self.problem.stacked(members))
+        x, stacked = np.array(xs), self.problem.stacked(members)
         burst = self._lbfgs(stacked) if self.optimizer is None else self._plain(stacked, x)
         empty = np.zeros(0)
         descents = [

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import ComputationError
+from jaxgate.inference.dataset import Vector
 from jaxgate.inference.plan import Plan
+from jaxgate.inference.problem import Problem
 from jaxgate.inference.robust import reweighted
 from jaxgate.inference.search import Descent, Progress, Search, agree, best_of, refined
 
 # Above this many points, the starts race on means of neighbouring points, and the winner goes on.
 _DENSE, _THINNED = 8192, 2048
+_CANDIDATES = 4
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,8 @@ def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
     )
     dense = problem.data.sweep.size > _DENSE and not problem.latencies
     first = replace(problem, data=problem.data.thinned(_THINNED)) if dense else problem
-    starts = list(problem.space.starts(options.starts, options.seed))
     progress("compiling")
+    starts = _starts(first, options.starts, options.seed)
     members = [first.member] * len(starts)
     descents = replace(search, problem=first).run(starts, members, "fitting", race=True)
     best = best_of(descents, first)
@@ -47,3 +50,14 @@ def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
     if options.loss == "robust":
         best = reweighted(search, best)
     return Solution(refined(search), best, agreeing, "own" if optimizer else "lbfgs")
+
+
+def _starts(problem: Problem, count: int, seed: int) -> list[Vector]:
+    """The given start, and the best of several seeded candidates for each of the others."""
+    given, *others = problem.space.starts(1 + _CANDIDATES * (count - 1), seed)
+    losses = [
+        loss
+        for first in range(0, len(others), problem.batch)
+        for loss in problem.evaluate(others[first : first + problem.batch], problem.objective).loss
+    ]
+    return [given, *(others[i] for i in np.argsort(losses[: len(others)])[: count - 1])]

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from jaxgate.inference.dataset import half_rise
 from jaxgate.inference.result import Curve, FitResult
 from jaxgate.report.style import colors, new_figure, plain
 
@@ -24,7 +25,7 @@ _LABELS = {
 
 
 def plot_fit(results: Sequence[FitResult]) -> Figure:
-    """Data, the fitted curves of one or more models, and their residuals; a column for each file."""
+    """Data, the curves of one or more models, and their residuals; a column for each file."""
     files = results[0].data
     figure = new_figure(1.5 + 7 * len(files), 4.3 + 1.4 * len(results))
     ratios = [3] + [1] * len(results)
@@ -115,16 +116,6 @@ def plot_delays(results: Sequence[FitResult]) -> Figure | None:
     axes.set(xlabel="Holding potential (mV)", ylabel="Delay to half the final level (ms)")
     axes.legend(fontsize=8, frameon=False)
     return figure
-
-
-def half_rise(time_ms: NDArray, values: NDArray) -> float:
-    """The time spent below half the final level, which noise moves less than a first crossing."""
-    level = np.mean(values[time_ms >= time_ms[-1] - 0.1 * np.ptp(time_ms)])
-    if not level:
-        return np.nan
-    before, after = values[:-1] / level - 0.5, values[1:] / level - 0.5
-    below = -(before.clip(max=0) + after.clip(max=0)) / (abs(before) + abs(after)).clip(1e-300)
-    return float(time_ms[0] + np.diff(time_ms) @ below)
 
 
 def plot_profiles(result: FitResult) -> Figure | None:

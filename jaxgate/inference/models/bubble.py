@@ -16,7 +16,7 @@ from jaxgate.ensemble.population import fraction_within
 from jaxgate.inference.models.interface import Choices, Distinct, Model, Steps, Values
 from jaxgate.physics.open_state import steady_state
 from jaxgate.physics.passage import Passage, passage
-from jaxgate.physics.scales import Scaled, masked, scaled
+from jaxgate.physics.scales import Scaled, masked, scaled, thermal_mV
 
 Solver = Callable[[Scaled, Array], Any]
 
@@ -98,6 +98,14 @@ class BubbleModel(Model):
                     "mV, as in the paper's Cole-Moore figure. Set dipole_mV to change that."
                 )
         build(choices.values)
+
+    def _suggest(self, choices: Choices, hold_mV: float, test_mV: float, half_ms: float) -> None:
+        # From too slow a start, a free gain leads a fit to an infinite sigma.
+        channel, population = build(choices.values)
+        drive = population.drive_mV(hold_mV, test_mV) / thermal_mV(channel.temperature_K)
+        if "Db" in set(choices.free) - choices.given and drive > 0 and half_ms > 0:
+            # The delay of the mean bubble is close to s^2 / (4 qb Db drive).
+            choices.values["Db"] = 1e-15 * channel.s_nm**2 / (4 * channel.qb * drive * half_ms)
 
 
 def _pin_mean(choices: Choices, hold_mV: float, by_default: bool) -> None:

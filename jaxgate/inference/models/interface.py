@@ -75,3 +75,6 @@ class Model:
         for name, value in choices.values.items():
             if value is None or (self.parameters[name].scale is None and value <= 0):
                 raise InputError(f"{name} = {value} is unphysical: give a value above 0.")
+
+    def _suggest(self, choices: Choices, hold_mV: float, test_mV: float, half_ms: float) -> None:
+        """Improve the default starting values, given the half-rise time of the largest sweep."""
