@@ -54,7 +54,7 @@ def map_ensemble(
     return ensemble
 
 
-def map_members(function: Callable[[Any], Any], members: Any, chosen: Array, size: int) -> Any:
+def _apply(function: Callable[[Any], Any], members: Any, chosen: Array, size: int) -> Any:
     """`function` of the members whose numbers are `chosen`."""
 
     def one(index: Array) -> Any:
@@ -66,12 +66,12 @@ def map_members(function: Callable[[Any], Any], members: Any, chosen: Array, siz
 @partial(jax.jit, static_argnums=(0, 2, 3))
 def _map(function: Callable[[Any], Any], members: Any, count: int, size: int) -> Ensemble:
     everyone, function = jnp.arange(count), jax.jit(function)  # so that it is traced once
-    values = lax.stop_gradient(map_members(function, members, everyone, size))
+    values = lax.stop_gradient(_apply(function, members, everyone, size))
     spoiled = (jnp.isnan(x).reshape(count, -1).any(axis=1) for x in jax.tree.leaves(values))
     failed = reduce(jnp.logical_or, spoiled)
     # Zero times a NaN derivative is NaN, so derivatives come from a pass in which a sound member
     # stands in for each failed one. That pass is dead code unless a derivative is taken.
-    sound = map_members(function, members, jnp.where(failed, jnp.argmin(failed), everyone), size)
+    sound = _apply(function, members, jnp.where(failed, jnp.argmin(failed), everyone), size)
 
     def unless_failed(x: Array, otherwise: Any) -> Array:
         return jnp.where(failed.reshape(count, *[1] * (x.ndim - 1)), otherwise, x)

@@ -1,34 +1,35 @@
 """Global sensitivity: the mean square gradient over a box of parameters.
 
 For a parameter spread evenly over [0, 1], the mean of (dy/dx)^2 over pi^2 Var(y) bounds its total
-Sobol index from above (Sobol and Kucherenko 2009, "Derivative based global sensitivity measures and
-their link with global sensitivity indices").
+Sobol index from above, by Poincare's inequality: Sobol and Kucherenko's derivative-based measure.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
-from jaxgate.ensemble.batch import map_members
 from jaxgate.ensemble.devices import whole_number
 from jaxgate.ensemble.fields import FIELDS
-from jaxgate.ensemble.outputs import OUTPUTS, DEEPEST_HOLD_mV, step_outputs
+from jaxgate.ensemble.outputs import OUTPUTS, DEEPEST_HOLD_mV
 from jaxgate.ensemble.population import Population
-from jaxgate.ensemble.sensitivities import SIGNED, Table, operating_point, table
+from jaxgate.ensemble.sensitivities import (
+    SIGNED,
+    TIME_POINTS,
+    Table,
+    differentiate,
+    operating_point,
+    table,
+)
 from jaxgate.errors import InputError, unknown
 from jaxgate.physics.channel import Channel
 from jaxgate.settings import number
 
 Box = dict[str, tuple[float, float]]
 
-_CHUNK = 32
 _CONSTANT = 1e-9  # a smaller spread of log(output) is the solvers' own error
 
 
@@ -50,7 +51,7 @@ def global_sensitivity(
     test_mV: float = 80.0,
     *,
     box: Mapping[str, tuple[float, float]] | None = None,
-    n_points: int = 256,
+    n_points: int = 128,
     seed: int = 0,
     deep_hold_mV: float = DEEPEST_HOLD_mV,
 ) -> GlobalSensitivity:
@@ -62,12 +63,22 @@ def global_sensitivity(
     which is rounded up to a power of two.
     """
     values, holds, test = operating_point(channel, population, hold_mV, test_mV, deep_hold_mV)
-    ranges = _around(values) if box is None else _checked(box)
+    ranges = _around(values) if box is None else checked_box(box)
     power = (whole_number("n_points", n_points, 2) - 1).bit_length()
-    points = qmc.Sobol(len(ranges), seed=whole_number("seed", seed, 0)).random_base2(power)
-    ends = np.array([*ranges.values()])
-    slopes, outputs = jax.device_get(_gradients(tuple(ranges), ends, points, values, holds, test))
-    measures = [_measures(outputs[:, i], slopes[:, i]) for i in range(len(OUTPUTS))]
+    sobol = qmc.Sobol(len(ranges), seed=whole_number("seed", seed, 0))
+    points, rates = _fill(ranges, sobol.random_base2(power))
+    rows = [list({**values, **ranges}).index(name) for name in ranges]
+    outputs, slopes = [], []
+    # A batched Jacobian would take far longer to compile than these reuses of the local one to run.
+    for point in points:
+        moved = {**values, **dict(zip(ranges, point, strict=True))}
+        (output, _), (slope, _) = differentiate(moved, holds, test, np.zeros(TIME_POINTS))
+        outputs.append(output)
+        slopes.append(slope[rows])
+    by_output = zip(
+        np.transpose(outputs), np.moveaxis(np.array(slopes), -1, 0) * rates, strict=True
+    )
+    measures = [_measures(output, slope) for output, slope in by_output]
     rms, bound, left_out = zip(*measures, strict=True)
     return GlobalSensitivity(
         box=ranges,
@@ -89,7 +100,8 @@ def _around(values: Mapping[str, float]) -> Box:
     return {name: around(name, x) for name, x in values.items() if x != 0 or name in SIGNED}
 
 
-def _checked(box: Mapping[str, Any]) -> Box:
+def checked_box(box: Mapping[str, Any]) -> Box:
+    """The ranges as numbers, each with its lower end first."""
     if not box:
         raise InputError("the box is empty: give a range for at least one parameter.")
     ranges = {}
@@ -106,22 +118,14 @@ def _checked(box: Mapping[str, Any]) -> Box:
     return ranges
 
 
-@jax.jit(static_argnums=0)
-def _gradients(
-    names: tuple[str, ...], ends: Array, points: Array, values: dict[str, Array], *step: Array
-) -> Any:
-    signed = np.array([name in SIGNED for name in names])
-    low, high = ends.T
-    growth = jnp.log(jnp.where(signed, 1.0, high / low))
-
-    def twice(point: Array) -> tuple[Array, Array]:
-        varied = jnp.where(signed, low + point * (high - low), low * jnp.exp(point * growth))
-        holds, test = step
-        merged = {**values, **dict(zip(names, varied, strict=True))}
-        outputs, _ = step_outputs(merged, holds, test, jnp.zeros(1))
-        return outputs, outputs
-
-    return map_members(jax.jacfwd(twice, has_aux=True), points, jnp.arange(len(points)), _CHUNK)
+def _fill(ranges: Box, unit_points: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+    """The parameters at points of the unit cube, and their derivatives along its axes."""
+    signed = np.array([name in SIGNED for name in ranges])
+    ends = np.array([*ranges.values()]).T
+    low, high = np.where(signed, ends, np.log(np.where(signed, 1.0, ends)))
+    even = low + unit_points * (high - low)
+    points = np.where(signed, even, np.exp(np.where(signed, 0.0, even)))
+    return points, (high - low) * np.where(signed, 1.0, points)
 
 
 def _measures(output: NDArray[np.float64], slopes: NDArray[np.float64]) -> tuple[Any, Any, int]:

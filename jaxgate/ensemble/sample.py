@@ -115,9 +115,11 @@ def _sample(
     area: Area | None,
     sizes: _Sizes,
 ) -> Any:
-    patch = Patch(key, channel, population, hold_mV, test_mV, area)
     if time_ms.size == 0:
         raise InputError("time_ms is empty: give one or more times.")
+    if not isinstance(area, Area | None):
+        raise InputError("area is not an Area: give, for example, area=jg.Area(sigma=0.03).")
+    patch = Patch(key, channel, population, hold_mV, test_mV, area)
     known = ~jnp.isnan(time_ms)
     times = jnp.where(known, time_ms, 0.0).ravel()
     (first, second, failures), drawn = tally(patch, times, sizes.channels, sizes.smoothing_ms)

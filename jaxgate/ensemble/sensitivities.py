@@ -19,7 +19,7 @@ Table = dict[str, dict[str, float]]  # by output, then by parameter
 
 # Each with a change that alters the curves markedly.
 SIGNED = {name: field.scale or 1.0 for name, field in FIELDS.items() if field.bounds[0] < 0}
-_POINTS = 301
+TIME_POINTS = 301
 _SPAN = 3.0  # of the default times, in half-rise times
 
 
@@ -49,8 +49,8 @@ def sensitivity(
 
     The outputs are `delay_ms` of the full bubble, `open_current_pA`, `half_rise_ms` of the mean
     current, and `cole_moore_shift_ms`, by which a hold at `deep_hold_mV` postpones that half-rise.
-    The shift is the paper's only if `population` has a fixed `dipole_mV`. The signed parameters `k`,
-    `v_ref` and `dipole_mV` get the plain derivative. A bath's K or Na changes along with its Cl.
+    The shift is the paper's only if `population` has a fixed `dipole_mV`. The signed parameters
+    `k`, `v_ref` and `dipole_mV` get the plain derivative. A bath's Cl follows its K and Na.
 
     The mean current's sensitivity is in pA, since the current starts at zero. Its times are by
     default the first three half-rise times. Arguments are single plain values, not tracers.
@@ -61,14 +61,16 @@ def sensitivity(
         -1.0336
     """
     values, holds, test = operating_point(channel, population, hold_mV, test_mV, deep_hold_mV)
-    times = np.zeros(_POINTS) if time_ms is None else np.ravel(np.asarray(time_ms, dtype=float))
+    times = np.zeros(TIME_POINTS) if time_ms is None else np.ravel(np.asarray(time_ms, dtype=float))
     if not np.all(np.isfinite(times)):
         raise InputError("time_ms is not finite: give times in ms.")
-    (outputs, current), (slopes, course) = _differentiate(values, holds, test, times)
+    (outputs, current), (slopes, course) = differentiate(values, holds, test, times)
+    if np.isnan(outputs).any():
+        raise ComputationError("the solver did not converge: try less extreme values or voltages.")
     if time_ms is None:
         half_rise = outputs[list(OUTPUTS).index("half_rise_ms")]
-        times = np.linspace(0, _SPAN * half_rise if np.isfinite(half_rise) else 1.0, _POINTS)
-        (_, current), (_, course) = _differentiate(values, holds, test, times)
+        times = np.linspace(0, _SPAN * half_rise if np.isfinite(half_rise) else 1.0, TIME_POINTS)
+        (_, current), (_, course) = differentiate(values, holds, test, times)
     plain = np.where(np.isfinite(outputs), slopes, np.nan)
     signed = np.array([[name in SIGNED] for name in values])
     factor = np.where(signed, 1.0, np.array([*values.values()])[:, None])
@@ -101,11 +103,9 @@ def table(names: Any, rows: NDArray[np.float64]) -> Table:
     return {output: dict(zip(names, column, strict=True)) for output, column in columns}
 
 
-def _differentiate(values: dict[str, float], *step: Any) -> Any:
+def differentiate(values: dict[str, float], *step: Any) -> Any:
     """The outputs and the current, and their derivatives with one row for each parameter."""
     result, slopes = jax.device_get(_jacobian(tuple(values), np.array([*values.values()]), *step))
-    if np.isnan(result[0]).any():
-        raise ComputationError("the solver did not converge: try less extreme values or voltages.")
     return result, [slope.T for slope in slopes]
 
 

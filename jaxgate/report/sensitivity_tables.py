@@ -1,0 +1,99 @@
+"""Sensitivities as tables for a terminal, and as CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from jaxgate.ensemble.box import GlobalSensitivity
+from jaxgate.ensemble.fields import FIELDS
+from jaxgate.ensemble.outputs import OUTPUTS
+from jaxgate.ensemble.sensitivities import SIGNED, Sensitivity, Table
+
+_ROUNDING = 1e-10  # smaller entries are shown as zero
+_WIDTHS = (13, 22, *(max(11, len(meaning) + 1) for meaning, _ in OUTPUTS.values()))
+
+
+def terminal_tables(local: Sensitivity, overall: GlobalSensitivity) -> str:
+    """Three tables, with one column for each output."""
+    values = {name: f"{x:g} {FIELDS[name].unit}".strip() for name, x in local.parameters.items()}
+    positive = {name: text for name, text in values.items() if name not in SIGNED}
+    signed = {name: text for name, text in values.items() if name in SIGNED}
+    ranges = {name: f"{low:.3g} to {high:.3g}" for name, (low, high) in overall.box.items()}
+    outputs = (
+        f"{_shown(local.outputs[name], '.5g')} {unit}" for name, (_, unit) in OUTPUTS.items()
+    )
+    lines = [
+        _line("", "", *(meaning for meaning, _ in OUTPUTS.values())),
+        _line("", "", *outputs),
+        "\nd log(output) / d log(parameter)",
+        *_lines(positive, local.sensitivity, ".4f"),
+        "\nd output / d parameter, for the signed ones",
+        *_lines(signed, local.sensitivity, ".4g"),
+        f"\nOver a box: rms change of log(output) across each range ({overall.n_points} points)",
+        *_lines(ranges, overall.rms, ".3f"),
+    ]
+    return "\n".join(lines)
+
+
+def csv_files(local: Sensitivity, overall: GlobalSensitivity, header: str) -> dict[str, str]:
+    """`header` is a note on the step. A cell that is undefined is empty."""
+    at_point = [
+        {
+            "output": output,
+            "output_value": local.outputs[output],
+            "parameter": name,
+            "value": value,
+            "unit": FIELDS[name].unit,
+            "measure": "plain" if name in SIGNED else "log-log",
+            "sensitivity": local.sensitivity[output][name],
+            "derivative": local.derivative[output][name],
+        }
+        for output in OUTPUTS
+        for name, value in local.parameters.items()
+    ]
+    columns = {"time_ms": local.time_ms, "current_pA": local.current_pA}
+    for name, course in local.current_sensitivity.items():
+        columns[f"dI_d_{name}" if name in SIGNED else f"dI_dlog_{name}"] = course
+    over_time = [
+        dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+    ]
+    over_box = [
+        {
+            "output": output,
+            "parameter": name,
+            "low": low,
+            "high": high,
+            "rms": overall.rms[output][name],
+            "sobol_bound": overall.sobol_bound[output][name],
+            "n_points": overall.n_points,
+            "n_left_out": overall.n_left_out[output],
+        }
+        for output in OUTPUTS
+        for name, (low, high) in overall.box.items()
+    ]
+    tables = {"sensitivity.csv": at_point, "over_time.csv": over_time, "global.csv": over_box}
+    return {name: f"# kind: simulated\n# note: {header}\n{_csv(x)}" for name, x in tables.items()}
+
+
+def _lines(labels: Mapping[str, str], table: Table, form: str) -> Iterable[str]:
+    for name, label in labels.items():
+        yield _line(name, label, *(_shown(table[output][name], form) for output in OUTPUTS))
+
+
+def _line(name: str, *cells: str) -> str:
+    rest = (f" {cell:>{width}}" for cell, width in zip(cells, _WIDTHS[1:], strict=True))
+    return f"{name:{_WIDTHS[0]}}{''.join(rest)}"
+
+
+def _shown(value: float, form: str) -> str:
+    return "-" if math.isnan(value) else "0" if abs(value) < _ROUNDING else format(value, form)
+
+
+def _csv(rows: list[dict[str, Any]]) -> str:
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows(["" if x != x else x for x in row.values()] for row in rows)
+    return out.getvalue()
