@@ -53,12 +53,15 @@ def _seconds(action: Callable[[], object], repeats: int) -> float:
     return min(times)
 
 
-def _growth(path: Path, what: str, write: Callable[[Path, np.ndarray], None], repeats: int):
+def _growth(
+    path: Path, what: str, write: Callable[[Path, np.ndarray], None], samples: int = SAMPLES
+) -> tuple[str, float, str]:
     seconds = []
-    for samples in (SAMPLES, 10 * SAMPLES):
-        write(path, _table(samples))
-        seconds.append(_seconds(lambda: read(path, hold_mV=-80), repeats))
-    detail = f"{seconds[0]:.2f} s for 126,000 samples, {seconds[1]:.2f} s for 1,260,000"
+    for length in (samples, 10 * samples):
+        write(path, _table(length))
+        seconds.append(_seconds(lambda: read(path, hold_mV=-80), 2))
+    count = samples * len(TESTS_MV)
+    detail = f"{seconds[0]:.2f} s for {count:,} samples, {seconds[1]:.2f} s for {10 * count:,}"
     return f"Reading {what}: time for 10 times the samples", seconds[1] / seconds[0], detail
 
 
@@ -87,8 +90,8 @@ def _refusal(path: Path, what: str) -> tuple[str, float, str]:
 def measure() -> list[tuple[str, float, str]]:
     with tempfile.TemporaryDirectory() as folder:
         text, book = Path(folder, "recording.csv"), Path(folder, "recording.xlsx")
-        rows = [_growth(text, "tidy CSV", _tidy, 3), _memory(text)]
-        rows += [_growth(text, "wide CSV", _wide, 3), _growth(book, "xlsx", _workbook, 1)]
+        rows = [_growth(text, "tidy CSV", _tidy), _memory(text)]
+        rows += [_growth(text, "wide CSV", _wide), _growth(book, "xlsx", _workbook, SAMPLES // 10)]
         text.write_text("0,0,0,0\n" * (MAX_VALUES // 4 + 1))
         with zipfile.ZipFile(book, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("xl/worksheets/sheet1.xml", b" " * (MAX_BYTES + 1))

@@ -44,7 +44,7 @@ def doubts(sweeps: list[Sweep]) -> list[str]:
     if max(sweep.time_ms[0] for sweep in sweeps) > min(sweep.time_ms[-1] for sweep in sweeps):
         found.append("one sweep begins after another ends. Each must count time from its step.")
     lone = [sweep.name for sweep in sweeps if sweep.values.size == 1]
-    if 0 < len(lone) < len(sweeps):
+    if lone and len(sweeps) > 1:
         found.append(f"some sweeps have a single point, as a row of totals has: {listed(lone)}.")
     span = max(sweep.time_ms[-1] for sweep in sweeps)
     if not 0.1 <= span <= 60_000:

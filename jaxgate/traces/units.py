@@ -42,8 +42,10 @@ _ALIASES = {alias: unit for unit, aliases in _SPELLINGS.items() for alias in ali
 _DASHES = dict.fromkeys([0x2010, 0x2011, 0x2012, 0x2013, 0x2014, 0x2212], "-")
 _BRACKETS = re.compile(r"[(\[{\uff08]([^(\[{)\]}\uff08\uff09]*)[)\]}\uff09]")
 _PER_AREA = re.compile(r"[ _]?(?:/|_per_| per |_) ?([cu]?m)\^?2\b|[ .*·]([cu]?m)\^?-2\b", re.I)
-# After one of these a single letter is a unit, as in "I_A"; in "Trace A" it is a name.
-_SYMBOL = re.compile(r"(?:time|t|current|i|im|voltage|v|vm|hold|test|step)(?: ?/ ?|_| in )(.)")
+# After one of these a single letter is a unit, as in "time_s". "Trace A" and "I_A" are names.
+_SYMBOL = re.compile(
+    r"(?!i_a)(?:time|t|current|i|im|voltage|v|vm|hold|test|step)(?: ?/ ?|_| in )(.)"
+)
 
 
 def plain(text: str) -> str:
@@ -70,7 +72,8 @@ def unbracketed(label: str) -> str:
 def unit_in(label: str, units: Mapping[str, Any]) -> str | None:
     """The unit in a label such as "Time (s)", "I_uA", "t/ms" or "+40 mV [nA]".
 
-    A unit that is scaled or compound, such as "100 pA" or "pA/pF", is not taken for its part.
+    A unit that is scaled or compound, such as "100 pA" or "pA/pF", is not taken for its part,
+    nor "Na" (sodium) for nA, nor either of two units that disagree.
     """
     label = label[:200]
     inside = [part for text in _BRACKETS.findall(plain(label)) for part in re.split("[,;]", text)]
@@ -84,10 +87,10 @@ def unit_in(label: str, units: Mapping[str, Any]) -> str | None:
         for candidate in (word, word.partition("/")[2])
         if len(candidate) > 1
     ]
-    for text in [*reversed(inside), *reversed(words), *(symbol.groups() if symbol else ())]:
-        if text.strip() != "Na" and (unit := known_unit(text, units)):  # Na is sodium
-            return unit
-    return None
+    found = {known_unit(text, units) for text in inside + words if text.strip() != "Na"} - {None}
+    if not found and symbol:
+        return known_unit(symbol[1], units)
+    return found.pop() if len(found) == 1 else None
 
 
 def without_unit(label: str) -> str:

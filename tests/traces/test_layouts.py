@@ -149,6 +149,7 @@ def wide_rows(family):
     ("header", "options"),
     [
         ("time_ms,-40mV_pA,0mV_pA,40mV_pA,80mV_pA\n", HOLD),
+        ("t_ms,-40 mV (pA),0 mV (pA),40 mV （pA）,80 mV\nms,-,-,-,pA\n", HOLD),  # noqa: RUF001
         ("Time,-40 mV,0 mV,40 mV,80 mV\nms,pA,pA,pA,pA\n", HOLD),
         (",-40 mV,0 mV,40 mV,80 mV\nTime (ms),I (pA),I (pA),I (pA),I (pA)\n", HOLD),
         (",-40 mV,0 mV,40 mV,80 mV\n", DIGITIZED),

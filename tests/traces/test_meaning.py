@@ -67,7 +67,19 @@ def test_units_in_headers(header, time_ms, value, quantity, save):
 
 @pytest.mark.parametrize(
     "label",
-    ["I", "Trace A", "I_Na", "I (pA/pF)", "I_pA_pF", "I (100 pA)", "I x10 pA", "I (?A)", "g (nS)"],
+    [
+        "I",
+        "Trace A",
+        "I_Na",
+        "I_A",
+        "I_nA (pA)",
+        "I (pA/pF)",
+        "I_pA_pF",
+        "I (100 pA)",
+        "I x10 pA",
+        "I (?A)",
+        "g (nS)",
+    ],
 )
 def test_a_unit_is_never_guessed(label, save):
     path = save(f"t_ms,{label}\n2,3\n")
@@ -78,7 +90,7 @@ def test_a_unit_is_never_guessed(label, save):
 
 def test_names_give_the_holds_of_a_cole_moore_family(save):
     def voltages(header, **options):
-        traces = read(save(f"{header}\n1,2,3\n"), **UNITS, **options)
+        traces = read(save(f"{header}\n1,2,3\n2,3,4\n"), **UNITS, **options)
         assert [(s.hold_mV, s.test_mV) for s in traces.sweeps] == [(-52, 60), (-212, 60)]
         return traces.warnings
 
@@ -140,6 +152,19 @@ def test_what_is_ignored_is_reported(save):
         assert part in warnings
 
 
+def test_columns_beside_the_current_are_not_sweeps(save):
+    traces = read(save("n,t (ms),I (pA),Stimulus\n1,2,7,5\n"), **STEP, **UNITS)
+    assert [sweep.values[0] for sweep in traces.sweeps] == [7]
+    assert traces.warnings == ("ignored the columns n, Stimulus.",)
+
+
+def test_a_unit_comes_from_a_curves_name_and_not_from_a_title(save):
+    options = {"hold_mV": -80, "time_unit": "ms"}
+    assert read(save("40 mV (nA),\nX,Y\n1,2\n"), **options).sweeps[0].values[0] == 2000
+    with pytest.raises(InputError, match="--current-unit"):
+        read(save("Cell 3,scale bar 5 nA\nx,40 mV\n1,2\n"), **options)
+
+
 def test_a_code_page_is_reported_and_can_be_named(save):
     path = save("t_ms,ток 40 mV (µA)\n1,2\n".encode("cp1251"))
     assert "--encoding" in read(path, hold_mV=-80).warnings[0]
@@ -161,6 +186,7 @@ def test_a_code_page_is_reported_and_can_be_named(save):
         ("x,y\n1,2\n", STEP, "times or values. Give --time-unit.*--current-unit"),
         ("x,a,b\n1,2,3\n", {**UNITS, **STEP, "test_mV": [1, 2, 3]}, "3 voltages for 2 sweeps"),
         ("1,2,3,4\n", UNITS | STEP, "3 if they share one time, or 2 for pairs"),
+        ("t_ms,I (pA)\ns,pA\n1,2\n", STEP, "--time-unit"),
         ("t_ms,a (pA),b (mS/cm2)\n1,2,3\n", STEP, "mixes"),
         ("test_mV,t_ms,raw_pA,net_pA\n40,1,2,3\n", STEP, "raw_pA, net_pA.*--signal"),
         ("t_ms;I_pA\n1;1,234\n", STEP, "line 2, column 2: '1,234'.*--decimal"),
@@ -176,7 +202,7 @@ def test_a_code_page_is_reported_and_can_be_named(save):
         ("t,y\n1,2\nMean,2\n", UNITS | STEP, "line 3, column 1: 'Mean'"),
         ('t,y,note\n1,2,"odd\n2,3,\n3,4,\n', UNITS | STEP, "line 2.*quotation mark"),
         ("t a b\n1 2 3\n2 4\n", UNITS | STEP, "line 3 has fewer than 3 cells"),
-        ("t_s,I_A\n1,1e300\n", STEP, "infinity"),
+        ("t_s,I (A)\n1,1e300\n", STEP, "infinity"),
         (TIDY + "-80,4000,1,1\n", {}, "within 1000"),
         (TIDY + "-80,40,1,1\n", {"sweeps": 2}, "no sweep 2"),
         ("# kind: real\n" + TIDY + "-80,40,1,1\n", {}, "measured, surrogate, simulated"),

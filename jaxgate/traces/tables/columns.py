@@ -28,9 +28,11 @@ def curves(block: Block, options: Options, warnings: list[str], dropped: list[in
         if not rows.size:
             warnings.append(f"left out {name or labels[value]!r}, which has no points.")
             continue
-        unit = unit_in(labels[value], VALUE_UNITS) or unit_in(block.above[value], VALUE_UNITS)
+        unit = unit_in(labels[value], VALUE_UNITS)
+        if unit is None and voltages_in(name) != Named():
+            unit = unit_in(name, VALUE_UNITS)
         units = unit_in(labels[time], TIME_UNITS), unit
-        named, shown = voltages_in(name), "" if keys and len(values) == 1 else name
+        named, shown = voltages_in(name), "" if keys and len(values) == 1 else without_unit(name)
         for sweep, stated, part in groups(block, rows, time, keys, warnings):
             monitor = None
             if len(monitors) == len(values):

@@ -103,9 +103,11 @@ def value_columns(block: Block, layout: Layout, options: Options, warnings: list
         names = [labels[column] for column in values]
         names = names if options.signal in names else [without_unit(name) for name in names]
         return [values[pick(names, options.signal, "--signal")]]
-    if is_long and all(voltages_in(labels[column]) == Named() for column in values):
-        chosen = [column for column in values if _announced(labels[column])] or values
-        if len(chosen) > 1:
+    if all(voltages_in(labels[column]) == Named() for column in values):
+        # Beside the one column with a current's unit, the others hold something else.
+        with_unit = [column for column in values if _announced(labels[column])]
+        chosen = with_unit if len(with_unit) == 1 or (is_long and with_unit) else values
+        if is_long and len(chosen) > 1:
             raise InputError(
                 f"several columns could hold the values: {listed([labels[c] for c in chosen])}. "
                 "Choose one with --signal."
