@@ -9,7 +9,7 @@ Elimination does not search for pivots: it suits the dominant diagonals of discr
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -19,6 +19,8 @@ from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
 _ROOT = "chain root"
+_HUB = np.eye(5)[4]
+_SIGNS = (-1.0) ** np.add.outer(range(4), range(4))
 _PINNED = 1e40  # on the diagonal, holds a node where it is
 
 # From every element's first node and second node, the hub and the arguments: its flux and then its
@@ -97,25 +99,24 @@ def _linearize(elements: Elements, x: Array, arguments: Any) -> tuple[Array, Arr
 
 def _correction(jacobian: Array, terms: Array) -> Array:
     """The change of the unknowns that cancels `terms`. It is linear in them, so it transposes."""
-    n = terms.shape[-1] // 2
     enters = (np.arange(len(terms)) < len(terms) - 1)[:, None, None] * 1.0
+    flux = jacobian[..., :4, :]
+    gain = jacobian[..., 4:, :] - enters[..., None] * flux
 
-    def eliminate(swept: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        flux, source, schur = row[0][:, :n], row[0][:, n:], swept[:, n:]
-        behind = [schur[..., n:-1], jnp.zeros_like(schur[..., :n]), schur[..., -1:]]
-        element = [flux + jnp.concatenate(behind, axis=-1), source - row[1] * flux]
-        swept = _exchange(jnp.concatenate(element, axis=1), n)
-        return swept, swept
+    def eliminate(schur: Array, element: tuple[Array, Array]) -> tuple[Array, Array]:
+        flux, gain = element
+        inverse = _inverse(schur[..., :4] + flux[..., :4])
+        onward = _times(inverse, flux[..., 4:] + schur[..., 4:] * _HUB)
+        return gain[..., 4:] - _times(gain[..., :4], onward), (inverse, onward)
 
-    pinned = np.broadcast_to(_PINNED * np.eye(2 * n, 2 * n + 1), jacobian.shape[1:])
-    last, swept = lax.scan(eliminate, pinned, (jacobian, enters))
-    inverse, onward, passed = swept[..., :n, :n], swept[..., :n, n:], swept[..., n:, :n]
-    own = terms[..., n:] - enters * terms[..., :n] + _apply(passed, terms[..., :n])
-    total, behind = _sweep(passed, own, jnp.zeros_like(own[0]))
-    meeting = sum(last[:, n:, n:-1] + last[:, n:, -1:] * np.eye(1, n))
-    end = -_apply(_exchange(meeting, n), sum(total))
-    alone = -_apply(inverse, behind + terms[..., :n]) - onward[..., n] * end[0]
-    _, change = _sweep(-onward[..., :n], alone, end + jnp.zeros_like(total), reverse=True)
+    pinned = np.broadcast_to(_PINNED * np.eye(4, 5), flux[0, ..., 4:].shape)
+    last, (inverse, onward) = lax.scan(eliminate, pinned, (flux, gain))
+    passed = -_times(gain[..., :4], inverse)
+    leaving, own = terms[..., :4], terms[..., 4:] - enters * terms[..., :4]
+    total, behind = _sweep(passed, own + _apply(passed, leaving), jnp.zeros_like(own[0]))
+    end = -_apply(_inverse(sum(last[..., :4] + last[..., 4:] * np.eye(1, 4))), sum(total))
+    alone = -_apply(inverse, behind + leaving) - onward[..., 4] * end[0]
+    _, change = _sweep(-onward[..., :4], alone, end + jnp.zeros_like(total), reverse=True)
     return jnp.pad(change, ((1, 0), (0, 0), (0, 0)))
 
 
@@ -128,18 +129,21 @@ def _sweep(gain: Array, terms: Array, start: Array, reverse: bool = False) -> tu
     return lax.scan(step, start, (gain, terms), reverse=reverse)
 
 
+def _times(a: Array, b: Array) -> Array:
+    """A product of small matrices, written out so that XLA fuses it with its neighbours."""
+    return reduce(jnp.add, (a[..., :, k, None] * b[..., None, k, :] for k in range(4)))
+
+
 def _apply(matrix: Array, vector: Array) -> Array:
-    """A small product, written out so that XLA fuses it with its neighbours."""
-    return sum(matrix[..., k] * vector[..., k, None] for k in range(matrix.shape[-1]))
+    return _times(matrix, vector[..., None])[..., 0]
 
 
-def _exchange(matrix: Array, n: int) -> Array:
-    """Gauss-Jordan in place: [[A, B], [C, D]] becomes [[A^-1, A^-1 B], [-C A^-1, D - C A^-1 B]]."""
-    rows, columns = np.arange(matrix.shape[-2])[:, None], np.arange(matrix.shape[-1])
-
-    def pivot(k: Array, matrix: Array) -> Array:
-        row, column = (lax.dynamic_slice_in_dim(matrix, k, 1, axis) for axis in (-2, -1))
-        row = jnp.where(columns == k, 1.0, row) / lax.dynamic_slice_in_dim(row, k, 1, -1)
-        return jnp.where(rows == k, row, jnp.where(columns == k, 0.0, matrix) - column * row)
-
-    return lax.fori_loop(0, n, pivot, matrix)
+def _inverse(matrix: Array) -> Array:
+    """By cofactors. Each minor is a window on the matrix repeated in both directions."""
+    tiled = jnp.tile(matrix.mT, (2, 2))
+    (a, b, c), (d, e, f), (g, h, i) = (
+        [tiled[..., row : row + 4, column : column + 4] for column in (1, 2, 3)]
+        for row in (1, 2, 3)
+    )
+    adjugate = _SIGNS * (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
+    return adjugate / _times(matrix[..., :1, :], adjugate[..., :1])

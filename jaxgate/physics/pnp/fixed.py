@@ -11,16 +11,15 @@ import numpy as np
 from jax import Array
 
 from jaxgate.numerics.chains import chain_root
-from jaxgate.physics.pnp.state import STILL, Conserved, Order, State, View, charge
+from jaxgate.physics.pnp.state import STILL, Level, Order, State, View, charge
 from jaxgate.physics.scales import VALENCE, Scaled
 
 CELLS = 800  # h = 0.0025
 STEPS = 300
-TRANSIENT = 0.1  # steps in each of the two fast transients, as a share of STEPS
-REST = np.geomspace(1e-4, 1e5, 40)  # the paper steps from `eq33` until nothing changes
+REST = np.geomspace(1e-4, 1e5, 100)  # the paper steps from `eq33` until nothing changes
 
 _LEAK = 1e-15  # the ions' diffusivity in the bubble
-_WILD = 1e3  # kT/e in one step: the scheme has gone unstable
+_UNSTABLE = 0.05  # a negative concentration of this share of the largest is no small error
 
 
 class _Step(NamedTuple):
@@ -38,22 +37,26 @@ def begin(channel: Scaled, cells: int, width: Array) -> State:
     baths = jnp.where((x < channel.s - width / 2)[:, None], channel.outside, channel.inside)
     concentration = jnp.where(_in_bubble(channel, x, width)[:, None], 0.0, baths)  # eq33
     unknowns = jnp.pad(concentration, ((0, 0), (1, 0)))[:, None]
-    now = Conserved(width, jnp.zeros(()), jnp.zeros(cells))
-    return State(unknowns, jnp.zeros(()), now, now, jnp.ones(()))
+    now = Level(unknowns, width, jnp.zeros(()), jnp.zeros(cells))
+    return State(jnp.zeros(()), now, now, jnp.ones(()))
 
 
-def advance(channel: Scaled, state: State, order: Order) -> tuple[State, View, Array]:
-    """The next state, its view, and whether the step converged."""
-    x = np.linspace(-1, 1, len(state.unknowns))
+def advance(
+    channel: Scaled, state: State, order: Order, restart: Array, wanted: Array
+) -> tuple[State, View, Array]:
+    """The next state, its view, and whether it is stable. One linear solve needs no history."""
+    x = np.linspace(-1, 1, len(state.now.unknowns))
     width, dt = _motion(channel, state, order)
-    step = _Step(channel, order.voltage, dt, state.unknowns, *_medium(channel, x, width, order))
-    root, found = chain_root(_elements, _update, state.unknowns, step, tolerance=_WILD, max_steps=1)
+    step = _Step(channel, order.voltage, dt, state.now.unknowns, *_medium(channel, x, width, order))
+    root, found = chain_root(
+        _elements, _update, state.now.unknowns, step, tolerance=_UNSTABLE, max_steps=1
+    )
     root = root.at[0, 0, 1:].set(channel.outside)
     phi, concentration = root[:, 0, 0], root[:, 0, 1:]
     displacement, flux = (each[:, 0] for each in _fluxes(root[:-1], root[1:], step))
-    now = state.now._replace(width=width, content=displacement[:, 0])
+    now = state.now._replace(unknowns=root, width=width, content=displacement[:, 0])
     total = (now.content - state.now.content) / dt + charge(flux)[:, 0]  # eq59
-    after = State(root, _field(channel, x, width, phi, now.content), now, now, dt)
+    after = State(_field(channel, x, width, phi, now.content), now, now, dt)
     return after, View(jnp.asarray(x), phi, concentration, flux, total), found
 
 
@@ -123,5 +126,6 @@ def _elements(first: Array, second: Array, hub: Array, step: _Step) -> Array:
 
 
 def _update(x: Array, change: Array, step: _Step) -> tuple[Array, Array]:
-    """The equations are linear, so one full change solves them."""
-    return x + change, jnp.max(jnp.abs(change[..., 0]))
+    """The equations are linear, so one full change solves them. What can fail is stability."""
+    x = x + change
+    return x, -jnp.min(x[..., 1:]) / jnp.max(jnp.abs(x[..., 1:]))

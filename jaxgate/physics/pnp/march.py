@@ -60,8 +60,8 @@ class Life(NamedTuple):
         return self.time, self.state.now.width, jnp.where(self.age > 0, 0.0, self.state.field)
 
 
-def schedule(rest: np.ndarray, shrinking: int, transient: int) -> Schedule:
-    counts = [len(rest), transient, shrinking, transient]
+def schedule(rest: np.ndarray, charging: int, shrinking: int, relaxing: int) -> Schedule:
+    counts = [len(rest), charging, shrinking, relaxing]
     phase = np.repeat([REST, CHARGE, SHRINK, RELAX], counts)
     kept = np.full(len(phase), 0.5)
     # Widths fall as the squares of the integers, since f bends sharply near the collapse.
@@ -76,16 +76,22 @@ def born(scheme: ModuleType, channel: Scaled, cells: int, width: Array) -> Life:
 
 
 def live(scheme: ModuleType, channel: Scaled, life: Life, order: Order) -> tuple[Life, View]:
-    """One step. From a failure on, the state stays as it was, which keeps derivatives finite."""
-    state, view, found = scheme.advance(channel, life.state, order)
-    collapses = (state.now.width <= 0) & ~order.is_open
-    closed_for = jnp.where(order.is_open, 0.0, state.dt)
-    converged = life.converged & found
-    after = Life(
-        state, life.delay + closed_for, life.age + (state.dt - closed_for), collapses, converged
+    """One step. From a failure on the bubble is held still, which keeps derivatives finite."""
+    order = order._replace(
+        dt=jnp.where(life.converged, order.dt, 1.0),
+        mobility=jnp.where(life.converged & ~order.is_open, order.mobility, 0.0),
     )
-    after = jax.tree.map(lambda new, old: jnp.where(converged, new, old), after, life)
-    return after._replace(converged=converged), view
+    restart = life.restart | ~life.converged
+    state, view, found = scheme.advance(channel, life.state, order, restart, life.converged)
+    collapses = (state.now.width <= 0) & ~order.is_open
+    delay = life.delay + jnp.where(order.is_open, 0.0, state.dt)
+    age = life.age + jnp.where(order.is_open, state.dt, 0.0)
+    return Life(state, delay, age, collapses, life.converged & found), view
+
+
+def timed_from_rest(life: Life, resting: Array) -> Life:
+    """The steps that find the resting state take no time and leave no history."""
+    return life._replace(delay=jnp.where(resting, 0.0, life.delay), restart=life.restart | resting)
 
 
 def march(
@@ -96,9 +102,7 @@ def march(
 
     def step(life: Life, row: Schedule) -> tuple[Life, tuple]:
         life, view = live(scheme, channel, life, _order(channel, life, protocol, charged, row))
-        resting = row.phase == REST
-        delay = jnp.where(resting, 0.0, life.delay)
-        life = life._replace(delay=delay, restart=life.restart | resting)
+        life = timed_from_rest(life, row.phase == REST)
         return life, (*life.outline, view)
 
     return lax.scan(keeping_roots(step), life, plan)
@@ -107,7 +111,7 @@ def march(
 def rest(scheme: ModuleType, channel: Scaled, life: Life, voltage: Array) -> tuple[Life, View]:
     """The ions in equilibrium about a bubble that is held still."""
     protocol = Protocol(voltage, voltage, voltage, jnp.ones(()))
-    life, history = march(scheme, channel, life, protocol, schedule(scheme.REST, 0, 0))
+    life, history = march(scheme, channel, life, protocol, schedule(scheme.REST, 0, 0, 0))
     return life, jax.tree.map(lambda leaf: leaf[-1], history[-1])
 
 
@@ -121,19 +125,17 @@ def _charging_time(channel: Scaled, protocol: Protocol, width: Array, steps: int
 def _order(channel: Scaled, life: Life, protocol: Protocol, charged: Array, row: Schedule) -> Order:
     resting = row.phase == REST
     is_open = life.collapsed & ~resting
-    shrinks = (row.phase == SHRINK) & ~is_open & ((life.state.field > STILL) | life.restart)
+    shrinks = (row.phase == SHRINK) & ~is_open & (life.state.field > STILL)
     # A little time is held back, so that the steps after a time-out still have a length.
     left = protocol.limit * (1 - 1e-9 * row.remaining) - life.delay
     dt = jnp.where(shrinks, left, _geometric(channel, life, protocol, charged, row))
     voltage = jnp.where(is_open, protocol.test, protocol.drive)
     return Order(
         voltage=jnp.where(resting, protocol.rest, voltage),
-        dt=jnp.where(resting | ~life.converged, row.rest, dt),
+        dt=jnp.where(resting, row.rest, dt),
         narrowest=row.kept * life.state.now.width,
-        mobility=jnp.where(resting | is_open, 0.0, channel.mobility),
+        mobility=jnp.where(resting, 0.0, channel.mobility),
         is_open=is_open,
-        restart=life.restart | ~life.converged,
-        skip=~life.converged,
     )
 
 

@@ -15,19 +15,19 @@ import numpy as np
 from jax import Array
 
 from jaxgate.numerics.chains import chain_root, ends
-from jaxgate.physics.pnp.state import STILL, Conserved, Order, State, View, charge
+from jaxgate.physics.pnp.state import STILL, Level, Order, State, View, charge
 from jaxgate.physics.quasistatic import screened_width
 from jaxgate.physics.scales import VALENCE, Scaled
 
 CELLS = 64
 STEPS = 64
-TRANSIENT = 0.4  # steps in each of the two fast transients, as a share of STEPS
 REST = np.array([1e30])  # one endless step reaches equilibrium
 
 _INWARD = np.array([[1.0], [-1.0]])  # the direction of each chain along x
 _MOVES = np.array([[1.0], [0.0]])
 _BUBBLE = np.linspace(0.0, 1.0, 9)  # where a view samples the bubble
 _TOLERANCE = 1e-6  # on Newton's last change, so the error is about its square
+_MAX_ITERATIONS = 60
 _MAX_CHANGE = 2.0  # kT/e in one iteration
 
 
@@ -38,7 +38,7 @@ class _Step(NamedTuple):
     order: Order
     grid: Array
     screened: Array
-    base: Conserved
+    base: Level
     dt: Array
 
 
@@ -54,38 +54,46 @@ class _Terms(NamedTuple):
 def begin(channel: Scaled, cells: int, width: Array) -> State:
     count = cells // 2
     square = (width + screened_width(channel)) ** 2 / 2
-    now = Conserved(width, square, jnp.zeros((count + 1, 2, 4)))
-    unknowns = jnp.zeros((count + 2, 2, 4))
-    return State(unknowns, jnp.zeros(()), now, jax.tree.map(jnp.zeros_like, now), jnp.ones(()))
+    now = Level(jnp.zeros((count + 2, 2, 4)), width, square, jnp.zeros((count + 1, 2, 4)))
+    return State(jnp.zeros(()), now, jax.tree.map(jnp.zeros_like, now), jnp.ones(()))
 
 
-def advance(channel: Scaled, state: State, order: Order) -> tuple[State, View, Array]:
-    """The next state, its view, and whether the step converged."""
+def advance(
+    channel: Scaled, state: State, order: Order, restart: Array, wanted: Array
+) -> tuple[State, View, Array]:
+    """The next state, its view, and whether the step converged.
+
+    On a `restart` the last step says nothing about this one. A step that is not `wanted` makes no
+    iteration, so that a failed member does not slow its batch.
+    """
     screened = screened_width(channel)
-    weight = _history_weight(state, order, screened)
+    ratio, weight = _history(state, order, screened, restart)
     base = jax.tree.map(lambda now, change: now + weight * change, state.now, state.change)
-    grid = _grid(channel, len(state.unknowns) - 2)
+    grid = _grid(channel, len(state.now.unknowns) - 2)
     step = _Step(channel, order, grid, screened, base, order.dt - weight * state.dt)
-    limit = jnp.where(order.skip, 0, 60)
-    root, found = chain_root(
-        _elements, _update, state.unknowns, step, tolerance=_TOLERANCE, max_steps=limit
-    )
+    guess, _ = _update(state.now.unknowns, jnp.minimum(ratio, 1.0) * state.change.unknowns, step)
+    limit = jnp.where(wanted, _MAX_ITERATIONS, 0)
+    root, found = chain_root(_elements, _update, guess, step, tolerance=_TOLERANCE, max_steps=limit)
     terms = _terms(*ends(root), step)
     content = jnp.concatenate([terms.displacement, terms.amounts], axis=-1)
-    now = Conserved(terms.width, (terms.width + screened) ** 2 / 2, content)
+    now = Level(root, terms.width, (terms.width + screened) ** 2 / 2, content)
     change = jax.tree.map(jnp.subtract, now, state.now)
-    after = State(root, root[-1, 0, 0], now, change, weight * state.dt + 1 / terms.rate)
+    after = State(root[-1, 0, 0], now, change, weight * state.dt + 1 / terms.rate)
     return after, _view(root, terms, step), found
 
 
-def _history_weight(state: State, order: Order, screened: Array) -> Array:
-    """BDF2's share of the last change, cut where it would extrapolate to a negative amount."""
+def _history(state: State, order: Order, screened: Array, restart: Array) -> tuple[Array, Array]:
+    """This step's length over the last's, and BDF2's share of the last change.
+
+    The share is cut where it would extrapolate to a negative amount, so a positive solution exists.
+    """
     ahead = state.now.square - (order.narrowest + screened) ** 2 / 2
     slowness = jnp.maximum(state.dt / order.dt, -state.change.square / jnp.maximum(ahead, 1e-30))
-    weight = 1 / (slowness * (slowness + 2))
+    ratio = jnp.where(restart, 0.0, 1 / slowness)
+    weight = ratio**2 / (1 + 2 * ratio)
     # An absent ion's rounding errors must not count as a loss.
     loss = jnp.max(-state.change.content[..., 1:] / (state.now.content[..., 1:] + 1e-14))
-    return jnp.where(order.restart, 0.0, weight / jnp.maximum(1.0, weight * loss))
+    return ratio, weight / jnp.maximum(1.0, weight * loss)
 
 
 def _grid(channel: Scaled, count: int) -> Array:

@@ -2,16 +2,18 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxgate.numerics.chains import keeping_roots
 from jaxgate.physics.passage import Passage
 from jaxgate.physics.pnp import moving
-from jaxgate.physics.pnp.march import Protocol, born, march, schedule
+from jaxgate.physics.pnp.march import REST, Life, Schedule, born, live, schedule, timed_from_rest
+from jaxgate.physics.pnp.state import Order
 from jaxgate.physics.pnp.simulate import usable
 from jaxgate.physics.quasistatic import stalling_width
 from jaxgate.physics.scales import Scaled
 
-_CELLS, _STEPS = 24, 20
+_CELLS, _STEPS = 24, 16
 _CLEAR = 0.95  # the widest bubble followed, as a share of the width at which it would stall
 _AMPLE = 20.0  # kT/e
 
@@ -27,11 +29,20 @@ def pnp_passage(channel: Scaled, drive: Array) -> Passage:
     opens = stalling > 1e-3 * channel.s
     widest = jnp.where(opens, jnp.minimum(2 * channel.s, _CLEAR * stalling), channel.s)
     drive = jnp.where(opens, drive, _AMPLE)
-    protocol = Protocol(drive, drive, drive, limit=jnp.asarray(np.finfo(float).max ** 0.25))
+
+    def step(life: Life, row: Schedule) -> tuple[Life, tuple[Array, Array, Array]]:
+        resting = row.phase == REST
+        mobility = jnp.where(resting, 0.0, channel.mobility)
+        narrowest = row.kept * life.state.now.width
+        life, _ = live(
+            moving, channel, life, Order(drive, row.rest, narrowest, mobility, np.False_)
+        )
+        life = timed_from_rest(life, resting)
+        return life, (life.delay, life.state.now.width, life.state.field)
+
+    plan = schedule(moving.REST, 0, _STEPS, 0)
     life = born(moving, channel, _CELLS, widest)
-    life, (time, width, field, _) = march(
-        moving, channel, life, protocol, schedule(moving.REST, _STEPS, transient=0)
-    )
+    life, (time, width, field) = lax.scan(keeping_roots(step), life, plan)
     converged = life.converged & life.collapsed
     table = jnp.stack([width, time[-1] - time, channel.mobility * field])[:, ::-1]
     ramp = np.linspace(0.0, 1.0, _STEPS + 1)

@@ -21,7 +21,7 @@ SCHEMES = {"moving": moving, "fixed": fixed}
 _FEWEST = 16  # cells or steps
 
 
-@compiled(static=("scheme", "cells", "steps"))
+@compiled(static=("scheme", "relax", "cells", "steps"))
 def simulate_pnp(
     channel: Channel,
     hold_mV: Real,
@@ -31,6 +31,7 @@ def simulate_pnp(
     start: Real = None,
     dipole_mV: Real = None,
     limit_ms: Real = 1e6,
+    relax: bool = True,
     cells: int | None = None,
     steps: int | None = None,
 ) -> Run:
@@ -42,6 +43,7 @@ def simulate_pnp(
         start: where the moving face is held until the step, by default -s.
         dipole_mV: the bubble feels the voltage less this. By default it is `hold_mV` (`eq22`).
         limit_ms: how long to wait for a collapse. Without one, the delay is infinite.
+        relax: if false, the run ends at the collapse, which is enough for the delay.
         cells: 64 for "moving", half on each side; 800 for "fixed", which is the paper's h.
         steps: how many the bubble takes to shrink, 64 or 300. The fast transients after the
             voltage step and after the collapse get further steps in proportion.
@@ -62,9 +64,14 @@ def simulate_pnp(
     volts, finite = usable(jnp.array([hold_mV - dipole_mV, test_mV - dipole_mV, test_mV]))
     limit_ms, bounded = usable(limit_ms, above=0.0)
     protocol = Protocol(*(volts / model.thermal_mV), limit_ms / model.t0_ms)
-    plan = schedule(method.REST, steps, max(_FEWEST, round(method.TRANSIENT * steps)))
+    transient = max(_FEWEST, 3 * steps // 8)
+    plan = schedule(method.REST, transient, steps, transient if relax else 0)
     life, history = march(method, model, born(method, model, cells, width), protocol, plan)
-    finished = life.collapsed | (life.time > protocol.limit * (1 - 1e-6))
+    before, last = history[-1].flux[-2:, 0, 0]
+    settled = jnp.abs(last - before) <= 1e-3 * (jnp.abs(last) + 1e-2 * model.diffusivity[0])
+    finished = jnp.where(
+        life.collapsed, settled | (not relax), life.time > protocol.limit * (1 - 1e-6)
+    )
     valid = model.valid & inside & finite & bounded
     outcome = status(valid, life.converged & finished, life.collapsed)
     history = jax.tree.map(lambda leaf: leaf[len(method.REST) - 1 :], history)

@@ -8,9 +8,10 @@ from jax import Array
 STILL = 1e-9
 
 
-class Conserved(NamedTuple):
-    """The quantities whose rates of change enter the equations."""
+class Level(NamedTuple):
+    """The solution at one time, with the quantities whose rates of change enter the equations."""
 
+    unknowns: Array
     width: Array  # s - s_b
     square: Array  # (width + screened width)^2 / 2, which falls almost linearly in time
     content: Array  # for each element: its displacement, and the ions about its second node
@@ -19,10 +20,9 @@ class Conserved(NamedTuple):
 class State(NamedTuple):
     """A scheme's memory between steps, in the solvers' units."""
 
-    unknowns: Array
     field: Array  # the paper's f
-    now: Conserved
-    change: Conserved  # over the last step
+    now: Level
+    change: Level  # over the last step
     dt: Array  # the last step's length
 
 
@@ -34,8 +34,6 @@ class Order(NamedTuple):
     narrowest: Array
     mobility: Array  # zero holds the bubble still
     is_open: Array
-    restart: Array  # the last step says nothing about this one
-    skip: Array  # the result is not wanted, so spend no iteration on it
 
 
 class View(NamedTuple):

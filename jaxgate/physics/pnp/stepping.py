@@ -73,10 +73,8 @@ def _step(channel: Channel, state: Moment, voltage_mV: Real, dt_ms: Real) -> Mom
         voltage=felt_mV / model.thermal_mV,
         dt=dt_ms / model.t0_ms,
         narrowest=jnp.zeros(()),
-        mobility=jnp.where(life.collapsed, 0.0, model.mobility),
+        mobility=model.mobility,
         is_open=life.collapsed,
-        restart=life.restart,
-        skip=~life.converged,
     )
     life, view = live(named(state._scheme), model, life, order)
     valid = finite & forward & ~state.status.unphysical
