@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 
@@ -50,13 +51,26 @@ def _choose(condition: Array, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: lax.select(condition, a, b), new, old)
 
 
-def lbfgs_burst(
-    objective: Objective, start: Array, member: Member, basis: Array, tolerance: Array, steps: Array
-) -> tuple[Best, Array]:
-    """L-BFGS with backtracking, in coordinates z where x = start + basis z; and its step counts.
+class Burst(NamedTuple):
+    """Where each fit of a batch begins, and when it stops early."""
 
-    The basis makes the Gauss-Newton matrix the identity. A fit's burst ends early once the
-    predicted gain is below `tolerance`, or a bound is met, or the curvature turns negative.
+    start: Any
+    basis: Any  # x = start + basis z makes the Gauss-Newton matrix the identity
+    ceiling: Any  # a start whose halved loss is higher is given up
+    tolerance: Any  # the least fall of the loss that is worth a further step
+
+
+def standstill(x: Any) -> Burst:
+    """A burst that only evaluates the model at each row of x."""
+    return Burst(x, np.zeros((*x.shape, x.shape[1])), np.zeros(len(x)), np.zeros(len(x)))
+
+
+def lbfgs_burst(
+    objective: Objective, burst: Burst, member: Member, steps: Array
+) -> tuple[Best, Array]:
+    """L-BFGS with backtracking; the best point of each fit, and its number of steps.
+
+    A fit also stops where it meets a bound, or where the curvature turns negative.
     """
 
     def begin(x: Array) -> _Search:
@@ -67,25 +81,24 @@ def lbfgs_burst(
     step = jax.vmap(partial(_lbfgs_step, objective))
     last = lax.while_loop(
         lambda search: jnp.max(search.steps) > 0,
-        lambda search: step(search, start, member, basis, tolerance),
-        jax.vmap(begin)(start),
+        lambda search: step(search, burst, member),
+        jax.vmap(begin)(burst.start),
     )
     return last.best, steps - jnp.abs(last.steps)
 
 
-def _lbfgs_step(
-    objective: Objective, old: _Search, start: Array, member: Member, basis: Array, tolerance: Array
-) -> _Search:
+def _lbfgs_step(objective: Objective, old: _Search, burst: Burst, member: Member) -> _Search:
     z = old.z + old.length * old.direction
-    unbounded = start + basis @ z
+    unbounded = burst.start + burst.basis @ z
     x = jnp.clip(unbounded, *member.bounds)
     trial, gradient = _evaluate(objective, x, member)
-    gradient = gradient @ basis
+    gradient = gradient @ burst.basis
     better = trial.loss < old.best.loss + 1e-4 * old.length * old.slope
     uphill, state = _LBFGS.update(gradient, old.state, z)
     slope = -gradient @ uphill
-    length = jnp.minimum(1.0, LONGEST_STEP / jnp.max(jnp.abs(basis @ uphill)))
-    goes_on, active = (-slope > tolerance) & jnp.all(x == unbounded), old.steps > 0
+    length = jnp.minimum(1.0, LONGEST_STEP / jnp.max(jnp.abs(burst.basis @ uphill)))
+    goes_on = (-slope > burst.tolerance) & (trial.loss < burst.ceiling) & jnp.all(x == unbounded)
+    active = old.steps > 0
     left = old.steps - active
     onward = _Search(trial, state, z, -uphill, slope, length, jnp.where(goes_on, left, -left))
     return _choose(better & active, onward, old._replace(length=old.length / 4, steps=left))

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxgate.inference.dataset import Dataset, Vector
-from jaxgate.inference.loop import Best, run_lbfgs
+from jaxgate.inference.loop import Best, run_lbfgs, standstill
 from jaxgate.inference.models.interface import Model
 from jaxgate.inference.objective import Member, Objective, objective_of, padded, round_up
 from jaxgate.inference.space import Space
@@ -57,7 +57,9 @@ class Problem:
         """One batch of members, padded for the device."""
         bounds, gain_bounds, weight = (np.array(part) for part in zip(*members, strict=True))
         gain_bounds = padded(gain_bounds, round_up(gain_bounds.shape[-1], 16))
-        return jax.device_put(Member(bounds, gain_bounds, padded(weight, self.objective.group.size)))
+        return jax.device_put(
+            Member(bounds, gain_bounds, padded(weight, self.objective.group.size))
+        )
 
     def point(self, x: Vector, linear: Vector, member: Member) -> Point:
         linear, weight = linear[:, : self.data.sweep.size], member.weight
@@ -92,8 +94,8 @@ class Problem:
     def evaluate(self, xs: list[Vector], objective: Objective) -> Best:
         """The loss and the prediction for up to a batch of coordinates, by the compiled loop."""
         x, members = padded(np.array(xs).T, self.batch, "edge").T, [self.member] * self.batch
-        still = np.zeros((*x.shape, x.shape[1])), np.zeros(self.batch), np.int64(1)
-        return jax.device_get(run_lbfgs(objective, x, self.stacked(members), *still)[0])
+        best, _ = run_lbfgs(objective, standstill(x), self.stacked(members), np.int64(1))
+        return jax.device_get(best)
 
     def linearize_at(self, x: Vector, data: Dataset) -> Vector:
         """The prediction and its derivatives at other points, without a new compilation."""

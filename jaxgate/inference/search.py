@@ -1,7 +1,8 @@
 """Running the compiled loop until the stopping rule holds.
 
 A fit has converged when a full Gauss-Newton step over the parameters that no bound holds would
-move them by less than a thousandth of a standard error.
+move them by less than a thousandth of a standard error. In a flat, curved valley that step cannot
+be taken; there a third of a standard error is enough, once the loss has stopped falling.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,15 +13,17 @@ import jax
 import numpy as np
 
 from jaxgate.inference.dataset import Vector
-from jaxgate.inference.loop import LONGEST_STEP, Best, run_lbfgs, run_plain
+from jaxgate.inference.loop import LONGEST_STEP, Best, run_lbfgs, run_plain, standstill
 from jaxgate.inference.objective import Member
 from jaxgate.inference.problem import Point, Problem
 
 Progress = Callable[[str], None]
 
 _BURST, _PLAIN_BURST = 5, 100
+_WORTH = 0.5  # of a leap's promise: L-BFGS goes on while it expects to gain more than this
 _PATIENCE = 60  # steps that a start gets before it may be given up as the worse one
-_STALLED = 1e4  # resolutions, or a tenth of a standard error: enough if no step can be found
+_CREEP = 20  # bursts
+_FLAT = 1e5  # resolutions, or a third of a standard error
 
 
 @dataclass
@@ -33,6 +36,17 @@ class Descent:
     radius: float = LONGEST_STEP
     converged: bool = False
     ended: bool = False
+    losses: tuple[float, ...] = ()  # after the latest bursts
+    leapt: float = 0.0  # the length of the last leap
+    promised: float = 0.0  # the fall of the loss that was predicted for it
+
+    def leap(self, basis: Vector) -> Vector:
+        """Where the next burst begins: a damped Gauss-Newton step away."""
+        point = self.point
+        step = -basis @ (point.gradient @ basis)
+        self.leapt = float(np.linalg.norm(step))
+        self.promised = -float(2 * point.gradient @ step + step @ point.curvature @ step)
+        return np.clip(point.x + step, *self.member.bounds)
 
 
 @dataclass(frozen=True)
@@ -77,15 +91,16 @@ class Search:
 
     def _lbfgs(self, members: Member) -> Callable[[list[Descent]], tuple[Best, Any]]:
         def burst(descents: list[Descent]) -> tuple[Best, Any]:
-            x = np.array([descent.point.x for descent in descents])
-            bases, tolerances = np.zeros((*x.shape, x.shape[1])), np.zeros(len(x))
+            plan = standstill(np.array([descent.point.x for descent in descents]))
             for i, descent in enumerate(descents):
                 if descent.steps and not descent.ended:
-                    bases[i] = _basis(descent)
-                    tolerances[i] = self.problem.resolution(descent.point) / 10
+                    plan.basis[i] = _basis(descent)
+                    plan.start[i] = descent.leap(plan.basis[i])
+                    plan.ceiling[i] = descent.point.loss / 2
+                    plan.tolerance[i] = _WORTH * descent.promised
             taken = max(descent.steps for descent in descents if not descent.ended)
             steps = np.int64(min(_BURST, self.max_steps - taken) if taken else 1)
-            return run_lbfgs(self.problem.objective, x, members, bases, tolerances, steps)
+            return run_lbfgs(self.problem.objective, plan, members, steps)
 
         return burst
 
@@ -111,10 +126,16 @@ class Search:
             descent.ended = True
             return
         resolution = self.problem.resolution(descent.point)
-        stuck = self.optimizer is None and before.loss - descent.point.loss < resolution / 100
-        descent.radius = descent.radius / 30 if stuck else min(3 * descent.radius, LONGEST_STEP)
-        stalled = descent.radius < 1e-6
-        descent.converged = _decrement(descent) <= resolution * (_STALLED if stalled else 1)
+        if descent.promised:
+            kept = (before.loss - descent.point.loss) / descent.promised
+            longer = min(2 * descent.radius, LONGEST_STEP) if kept > 0.6 else descent.radius
+            descent.radius = descent.leapt / 3 if kept < 0.25 else longer
+        stalled = descent.radius < 1e-8
+        descent.losses = (*descent.losses, descent.point.loss)[-_CREEP:]
+        fallen = descent.losses[0] - descent.point.loss if len(descent.losses) == _CREEP else np.inf
+        creeping = descent.promised > 0 and fallen < 1e3 * resolution
+        allowed = _FLAT if stalled or creeping else 1
+        descent.converged = _decrement(descent) <= allowed * resolution
         descent.ended = descent.converged or stalled or descent.steps >= self.max_steps
 
 
@@ -125,8 +146,8 @@ def best_of(descents: Sequence[Descent], problem: Problem) -> Descent:
 
 
 def agree(descent: Descent, best: Descent, problem: Problem) -> bool:
-    """Whether the losses differ by less than a tenth of a standard error makes them."""
-    return bool(descent.point.loss <= best.point.loss + _STALLED * problem.resolution(best.point))
+    """Whether the losses differ by less than a third of a standard error makes them."""
+    return bool(descent.point.loss <= best.point.loss + _FLAT * problem.resolution(best.point))
 
 
 def refined(search: Search) -> Search:
@@ -162,7 +183,7 @@ def _decrement(descent: Descent) -> float:
 
 
 def _basis(descent: Descent) -> Vector:
-    """Axes in which the first L-BFGS step is a Levenberg-Marquardt step within the radius."""
+    """Axes in which steepest descent is a Levenberg-Marquardt step within the radius."""
     held = _blocked(descent, -descent.point.gradient)
     while True:
         values, axes, gradient = _axes(descent, held)
