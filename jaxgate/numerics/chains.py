@@ -1,11 +1,12 @@
 """Newton's method for conservation laws on chains of nodes, at a cost linear in their number.
 
-Unknowns have the axes (node, chain, component). Each chain's first node stays as it is given, and
-all chains meet in their last node, of which each holds a copy. An element joins two neighbours and
-has a flux and a source. A node's equation is: flux onward - flux from behind + source behind = 0.
-The last node's is that the last sources sum to zero. Any element may also depend on the hub, which
-is the last node's first component, so the Jacobian is block tridiagonal with one full column.
-Elimination does not search for pivots: it suits the dominant diagonals of discretised diffusion.
+Unknowns have the axes (node, chain, component), with four components. Each chain's first node stays
+as it is given, and all chains meet in their last node, of which each holds a copy. An element joins
+two neighbours and has a flux and a source. A node's equation is: flux onward - flux from behind +
+source behind = 0. The last node's is that the last sources sum to zero. Any element may also depend
+on the hub, which is the last node's first component, so the Jacobian is block tridiagonal with one
+full column. Blocks are eliminated in order, which suits the dominant diagonals of discretised
+diffusion.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
 _ROOT = "chain root"
-_HUB = np.eye(5)[4]
+_HUB = np.eye(5)[4]  # the hub's column, after a node's four
 _SIGNS = (-1.0) ** np.add.outer(range(4), range(4))
 _PINNED = 1e40  # on the diagonal, holds a node where it is
 
@@ -56,7 +57,7 @@ def chain_root(
         step,
         (start, jnp.asarray(jnp.inf), jnp.asarray(0)),
     )
-    found = checkpoint_name(size <= tolerance, _ROOT)
+    found = checkpoint_name((size <= tolerance) & jnp.all(jnp.isfinite(root)), _ROOT)
     root = checkpoint_name(jnp.where(found, root, start), _ROOT)
     return _implicit(elements, root, arguments), found
 
@@ -98,23 +99,28 @@ def _linearize(elements: Elements, x: Array, arguments: Any) -> tuple[Array, Arr
 
 
 def _correction(jacobian: Array, terms: Array) -> Array:
-    """The change of the unknowns that cancels `terms`. It is linear in them, so it transposes."""
+    """The change of the unknowns that cancels `terms`. It is linear in them, so it transposes.
+
+    Elimination runs along the chains, leaving each node as an affine function of the next node and
+    the hub (`onward`). The last node is then solved, and substituted back.
+    """
     enters = (np.arange(len(terms)) < len(terms) - 1)[:, None, None] * 1.0
     flux = jacobian[..., :4, :]
     gain = jacobian[..., 4:, :] - enters[..., None] * flux
 
-    def eliminate(schur: Array, element: tuple[Array, Array]) -> tuple[Array, Array]:
+    def eliminate(schur: Array, element: Any) -> tuple[Array, tuple[Array, Array]]:
         flux, gain = element
         inverse = _inverse(schur[..., :4] + flux[..., :4])
         onward = _times(inverse, flux[..., 4:] + schur[..., 4:] * _HUB)
         return gain[..., 4:] - _times(gain[..., :4], onward), (inverse, onward)
 
-    pinned = np.broadcast_to(_PINNED * np.eye(4, 5), flux[0, ..., 4:].shape)
+    pinned = jnp.broadcast_to(_PINNED * np.eye(4, 5), flux[0, ..., 4:].shape)
     last, (inverse, onward) = lax.scan(eliminate, pinned, (flux, gain))
     passed = -_times(gain[..., :4], inverse)
     leaving, own = terms[..., :4], terms[..., 4:] - enters * terms[..., :4]
     total, behind = _sweep(passed, own + _apply(passed, leaving), jnp.zeros_like(own[0]))
-    end = -_apply(_inverse(sum(last[..., :4] + last[..., 4:] * np.eye(1, 4))), sum(total))
+    meeting = reduce(jnp.add, last[..., :4] + last[..., 4:] * np.eye(1, 4))
+    end = -_apply(_inverse(meeting), reduce(jnp.add, total))
     alone = -_apply(inverse, behind + leaving) - onward[..., 4] * end[0]
     _, change = _sweep(-onward[..., :4], alone, end + jnp.zeros_like(total), reverse=True)
     return jnp.pad(change, ((1, 0), (0, 0), (0, 0)))
@@ -145,5 +151,5 @@ def _inverse(matrix: Array) -> Array:
         [tiled[..., row : row + 4, column : column + 4] for column in (1, 2, 3)]
         for row in (1, 2, 3)
     )
-    adjugate = _SIGNS * (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
+    adjugate = (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)) * _SIGNS
     return adjugate / _times(matrix[..., :1, :], adjugate[..., :1])

@@ -10,8 +10,8 @@ _COLLAPSED, _NO_COLLAPSE, _NOT_CONVERGED, _UNPHYSICAL = range(4)
 _ADVICE = (
     "collapsed",
     "no collapse within the time limit: raise the drive, or allow more time",
-    "did not converge: take more steps, or bring the parameters nearer to the paper's",
-    "unphysical input: check the channel, give finite voltages and times above 0, "
+    "did not converge: take more steps with the moving scheme, or use less extreme parameters",
+    "unphysical input: check the channel, and give finite voltages, times that run forward "
     "and a start between -s and s",
 )
 

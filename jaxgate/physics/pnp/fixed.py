@@ -81,7 +81,7 @@ def _field(channel: Scaled, x: np.ndarray, width: Array, phi: Array, displacemen
 
 def _seals(channel: Scaled, x: np.ndarray, width: Array) -> Array:
     """Marks the cell that holds the bubble's middle."""
-    return jnp.diff(x > channel.s - width / 2 - 1e-9)
+    return jnp.diff(channel.s - width / 2 - 1e-9 < x)
 
 
 def _in_bubble(channel: Scaled, x: np.ndarray, width: Array) -> Array:

@@ -39,6 +39,15 @@ class Schedule(NamedTuple):
     remaining: np.ndarray  # steps until the charging ends, or after it until the run does
 
 
+class History(NamedTuple):
+    """What is kept of a step."""
+
+    time: Array
+    width: Array
+    field: Array  # f, up to the collapse
+    view: View
+
+
 class Life(NamedTuple):
     state: State
     delay: Array  # the time spent closed
@@ -54,10 +63,9 @@ class Life(NamedTuple):
     def time(self) -> Array:
         return self.delay + self.age
 
-    @property
-    def outline(self) -> tuple[Array, Array, Array]:
-        """The time, the width, and f up to the collapse."""
-        return self.time, self.state.now.width, jnp.where(self.age > 0, 0.0, self.state.field)
+    def seen(self, view: View) -> History:
+        field = jnp.where(self.age > 0, 0.0, self.state.field)
+        return History(self.time, self.state.now.width, field, view)
 
 
 def schedule(rest: np.ndarray, charging: int, shrinking: int, relaxing: int) -> Schedule:
@@ -96,14 +104,14 @@ def timed_from_rest(life: Life, resting: Array) -> Life:
 
 def march(
     scheme: ModuleType, channel: Scaled, life: Life, protocol: Protocol, plan: Schedule
-) -> tuple[Life, tuple[Array, Array, Array, View]]:
-    """The last state, and after each step the time, the width, the field and the view."""
+) -> tuple[Life, History]:
+    """The last state, and what each step showed."""
     charged = _charging_time(channel, protocol, life.state.now.width, np.sum(plan.phase == SHRINK))
 
-    def step(life: Life, row: Schedule) -> tuple[Life, tuple]:
+    def step(life: Life, row: Schedule) -> tuple[Life, History]:
         life, view = live(scheme, channel, life, _order(channel, life, protocol, charged, row))
         life = timed_from_rest(life, row.phase == REST)
-        return life, (*life.outline, view)
+        return life, life.seen(view)
 
     return lax.scan(keeping_roots(step), life, plan)
 
@@ -112,7 +120,7 @@ def rest(scheme: ModuleType, channel: Scaled, life: Life, voltage: Array) -> tup
     """The ions in equilibrium about a bubble that is held still."""
     protocol = Protocol(voltage, voltage, voltage, jnp.ones(()))
     life, history = march(scheme, channel, life, protocol, schedule(scheme.REST, 0, 0, 0))
-    return life, jax.tree.map(lambda leaf: leaf[-1], history[-1])
+    return life, jax.tree.map(lambda leaf: leaf[-1], history.view)
 
 
 def _charging_time(channel: Scaled, protocol: Protocol, width: Array, steps: int) -> Array:

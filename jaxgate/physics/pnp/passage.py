@@ -8,8 +8,8 @@ from jaxgate.numerics.chains import keeping_roots
 from jaxgate.physics.passage import Passage
 from jaxgate.physics.pnp import moving
 from jaxgate.physics.pnp.march import REST, Life, Schedule, born, live, schedule, timed_from_rest
-from jaxgate.physics.pnp.state import Order
 from jaxgate.physics.pnp.simulate import usable
+from jaxgate.physics.pnp.state import Order
 from jaxgate.physics.quasistatic import stalling_width
 from jaxgate.physics.scales import Scaled
 

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgate.physics.pnp.state import View
+from jaxgate.physics.pnp.march import History
 from jaxgate.physics.scales import C0_mM, Scaled, masked
 from jaxgate.physics.status import Status
 
@@ -30,10 +30,9 @@ class Run(eqx.Module):
     total_current_pA: Array  # displacement + ions + bubble charge in each gap, outward positive
 
 
-def in_units(
-    channel: Scaled, status: Status, delay: Array, time: Array, width: Array, f: Array, view: View
-) -> dict[str, Any]:
+def in_units(channel: Scaled, status: Status, delay: Array, history: History) -> dict[str, Any]:
     """The fields of a `Run`, which are NaN if it failed."""
+    time, width, f, view = history
     fields = {
         "delay_ms": jnp.where(status.collapsed, delay * channel.t0_ms, jnp.inf),
         "time_ms": time * channel.t0_ms,

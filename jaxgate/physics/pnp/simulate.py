@@ -5,19 +5,30 @@ from types import ModuleType
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxgate.errors import InputError, unknown
 from jaxgate.numerics.entry import compiled
 from jaxgate.physics.channel import Channel, Real
 from jaxgate.physics.pnp import fixed, moving
-from jaxgate.physics.pnp.march import Protocol, born, march, schedule
+from jaxgate.physics.pnp.march import (
+    RELAX,
+    SHRINK,
+    History,
+    Protocol,
+    Schedule,
+    born,
+    march,
+    schedule,
+)
 from jaxgate.physics.pnp.results import Run, in_units
 from jaxgate.physics.quasistatic import starting_width
 from jaxgate.physics.scales import scaled
 from jaxgate.physics.status import status
 
 SCHEMES = {"moving": moving, "fixed": fixed}
+_SURGE = 1.5  # the most by which f may grow in an early step
 _FEWEST = 16  # cells or steps
 
 
@@ -63,19 +74,30 @@ def simulate_pnp(
     dipole_mV = hold_mV if dipole_mV is None else dipole_mV
     volts, finite = usable(jnp.array([hold_mV - dipole_mV, test_mV - dipole_mV, test_mV]))
     limit_ms, bounded = usable(limit_ms, above=0.0)
-    protocol = Protocol(*(volts / model.thermal_mV), limit_ms / model.t0_ms)
+    rest, drive, test = volts / model.thermal_mV
+    protocol = Protocol(rest, drive, test, limit_ms / model.t0_ms)
     transient = max(_FEWEST, 3 * steps // 8)
     plan = schedule(method.REST, transient, steps, transient if relax else 0)
     life, history = march(method, model, born(method, model, cells, width), protocol, plan)
-    before, last = history[-1].flux[-2:, 0, 0]
-    settled = jnp.abs(last - before) <= 1e-3 * (jnp.abs(last) + 1e-2 * model.diffusivity[0])
-    finished = jnp.where(
-        life.collapsed, settled | (not relax), life.time > protocol.limit * (1 - 1e-6)
-    )
+    timed_out = life.time > protocol.limit * (1 - 1e-6)
+    finished = jnp.where(life.collapsed, _resolved(plan, history), timed_out)
     valid = model.valid & inside & finite & bounded
     outcome = status(valid, life.converged & finished, life.collapsed)
     history = jax.tree.map(lambda leaf: leaf[len(method.REST) - 1 :], history)
-    return Run(**in_units(model, outcome, life.delay, *history))
+    return Run(**in_units(model, outcome, life.delay, history))
+
+
+def _resolved(plan: Schedule, history: History) -> Array:
+    """Whether a run that collapsed can be trusted.
+
+    A bubble that all but stalls gathers speed too quickly for its first steps. An unstable
+    relaxation does not settle.
+    """
+    early = np.flatnonzero(plan.phase == SHRINK)[: np.sum(plan.phase == SHRINK) // 4]
+    smooth = jnp.all(history.field[early] <= _SURGE * history.field[early - 1])
+    before, last = history.view.flux[-2:, 0, 0]
+    settled = jnp.abs(last - before) <= 1e-3 * (jnp.abs(last) + 1e-3)
+    return (smooth | (history.width[0] <= 0)) & (settled | (plan.phase[-1] != RELAX))
 
 
 def named(scheme: str) -> ModuleType:

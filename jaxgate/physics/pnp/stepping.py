@@ -85,5 +85,5 @@ def _moment(
     scheme: str, model: Scaled, life: Life, view: View, dipole_mV: Array, valid: Array
 ) -> Moment:
     outcome = status(valid & model.valid, life.converged, life.collapsed)
-    fields = in_units(model, outcome, life.delay, *life.outline, view)
+    fields = in_units(model, outcome, life.delay, life.seen(view))
     return Moment(**fields, _life=life, _dipole_mV=dipole_mV, _scheme=scheme)
