@@ -20,6 +20,12 @@ VALENCE = np.array([[1.0], [1.0], [-1.0]])
 EPS0 = 8.8541878128e-12  # CODATA 2018
 
 
+def _thinned(mesh: Vector, values: Vector) -> tuple[Vector, Vector]:
+    """`solve_bvp` only adds nodes, so a mesh that is handed on would grow without end."""
+    keep = np.linspace(0, mesh.size - 1, min(mesh.size, 200)).astype(int)
+    return mesh[keep], values[:, keep]
+
+
 @dataclass
 class SciPyChannel:
     """One channel in the paper's scaled units. Delays are for Db = 1e-19 m^2/s."""
@@ -82,7 +88,7 @@ class SciPyChannel:
         )
         if not solution.success:
             raise RuntimeError(solution.message)
-        self.closed = solution.x, solution.y
+        self.closed = _thinned(solution.x, solution.y)
         return field(solution.y[:, -1])
 
     def passage(self, drive_mV: float, start: float) -> Legendre:
@@ -127,7 +133,7 @@ class SciPyChannel:
         solution = solve_bvp(rates, ends, *self.open, tol=self.tolerance, max_nodes=100_000)
         if not solution.success:
             raise RuntimeError(solution.message)
-        self.open = solution.x, solution.y, solution.p
+        self.open = *_thinned(solution.x, solution.y), solution.p
         return solution.p
 
     def open_current(self, test_mV: float) -> float:

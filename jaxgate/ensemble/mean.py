@@ -42,7 +42,7 @@ def mean_current(
     """
     model = scaled(channel)
     fraction, valid = _open_fraction(model, population, hold_mV, test_mV, time_ms)
-    state, settled = steady_state(model, jnp.nan_to_num(test_mV) / model.thermal_mV)
+    state, settled = steady_state(model, model.potential(test_mV))
     return masked(fraction * state.current_pA, valid & settled)
 
 

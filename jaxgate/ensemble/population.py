@@ -61,4 +61,5 @@ def fraction_within(width: Array, s: Real, mu: Real, sigma: Real) -> Array:
     def above(position: Array) -> Array:
         return erfc((position - mu) / (np.sqrt(2) * sigma))
 
-    return (above(s - width) - above(s)) / (above(-s) - above(s))
+    # The two terms would leave a rounding error where no bubble has collapsed.
+    return jnp.where(width > 0, above(s - width) - above(s), 0.0) / (above(-s) - above(s))

@@ -64,7 +64,7 @@ def fit(
 def conclude(plan: Plan, solution: Solution) -> FitResult:
     problem, best, options = solution.search.problem, solution.best, plan.options
     spread = spread_of(problem, best)
-    intervals = intervals_of(solution.search, best, spread, options.profile)
+    intervals = intervals_of(solution, spread, options.profile)
     estimates, products = findings.estimates(plan, intervals), findings.products(plan, intervals)
     files = record.data_of(plan, best.point)
     counts = np.array([file["n_points"] for file in files])

@@ -5,7 +5,7 @@ valley that the Jacobian describes badly, so the fit is repeated along it and th
 everything that it passes. An end that a bound sets, not the data, is infinite.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from jaxgate.inference.dataset import Vector
 from jaxgate.inference.problem import Problem
 from jaxgate.inference.profile import Walker, coordinates, limits, walk
-from jaxgate.inference.search import Descent, Search
+from jaxgate.inference.search import Descent
+from jaxgate.inference.solve import Solution
 from jaxgate.inference.uncertainty import Spread
 
 # Where the valley runs into a bound, a product has levelled off if it changes more slowly than this.
@@ -26,6 +27,7 @@ class Intervals:
     problem: Problem
     best: Descent
     spread: Spread
+    rivals: tuple[Vector, ...] = ()  # the ends of other starts that fit as well
     valley: tuple[Walker, ...] = ()  # the two sides of one coordinate
     profiles: tuple[Walker, ...] = ()
 
@@ -50,7 +52,7 @@ class Intervals:
             level = np.isfinite(ends[i]) and walker not in self.valley
             is_set = walker.end is not None and (level or not walker.pinned)
             ends[i] = walker.end if is_set else walker.side * np.inf
-        return ends, "profile"
+        return self._opened_by_rivals(np.eye(self.centre.size)[index], ends), "profile"
 
     def of_sum(self, weights: Vector) -> Vector:
         """The interval of `weights @ coordinates`."""
@@ -66,7 +68,7 @@ class Intervals:
         for walker in self.valley:
             passed = self._along(walker, weights, error)
             ends = np.array([min(ends[0], passed.min()), max(ends[1], passed.max())])
-        return ends
+        return self._opened_by_rivals(weights, ends)
 
     def allowance(self, weights: Vector) -> float:
         """How far a determined interval may reach: a factor of 2, or a signed parameter's scale."""
@@ -80,6 +82,15 @@ class Intervals:
     def undetermined(self) -> list[int]:
         rows = enumerate(np.eye(self.centre.size))
         return [i for i, row in rows if not self.determined(row, self.of_coordinate(i)[0])]
+
+    def _opened_by_rivals(self, weights: Vector, ends: Vector) -> Vector:
+        """An end means nothing if a fit well beyond it, in another valley, is just as good."""
+        values = np.array([weights @ rival for rival in self.rivals])
+        margin = (
+            0.5 * np.min(np.abs(ends - weights @ self.centre)) if np.isfinite(ends).any() else 0
+        )
+        beyond = np.any(values < ends[0] - margin), np.any(values > ends[1] + margin)
+        return np.where(beyond, [-np.inf, np.inf], ends)
 
     def _leans_on_bound(self, weights: Vector, covariance: Vector, error: float) -> bool:
         held = self.at_bound.copy()
@@ -107,9 +118,12 @@ class Intervals:
         return values
 
 
-def intervals_of(search: Search, best: Descent, spread: Spread, profile: bool) -> Intervals:
-    problem = search.problem
-    plain = Intervals(problem, best, spread)
+def intervals_of(solution: Solution, spread: Spread, profile: bool) -> Intervals:
+    search, best, problem = solution.search, solution.best, solution.search.problem
+    allowed = spread.quantile**2 * spread.unit_loss.min()
+    plain = Intervals(
+        problem, best, spread, tuple(u for u, rise in solution.rivals if rise < allowed)
+    )
     if not best.converged or not problem.degrees_of_freedom:
         return plain
     count = best.point.x.size
@@ -119,8 +133,8 @@ def intervals_of(search: Search, best: Descent, spread: Spread, profile: bool) -
         worst = problem.space.names.index("qb")
     if not profile:
         valley = [] if worst is None else walk(search, best, spread, [worst], stride=2.0)
-        return Intervals(problem, best, spread, tuple(valley))
+        return replace(plain, valley=tuple(valley))
     # Gains for each sweep are many and of little interest: they keep the other intervals.
     shared = problem.free_gains if problem.group.max() <= problem.data.sweeps.file.max() else 0
     walkers = tuple(walk(search, best, spread, range(count + shared)))
-    return Intervals(problem, best, spread, tuple(w for w in walkers if w.index == worst), walkers)
+    return replace(plain, valley=tuple(w for w in walkers if w.index == worst), profiles=walkers)

@@ -9,6 +9,7 @@ from jaxgate.errors import ComputationError
 from jaxgate.inference.dataset import Vector
 from jaxgate.inference.plan import Plan
 from jaxgate.inference.problem import Problem
+from jaxgate.inference.profile import coordinates
 from jaxgate.inference.robust import reweighted
 from jaxgate.inference.search import Descent, Progress, Search, agree, best_of, refined
 
@@ -23,6 +24,7 @@ class Solution:
     best: Descent
     agreeing: int  # starts that ended as low as the best
     optimizer: str
+    rivals: list[tuple[Vector, float]]  # where each start ended, and how far above the best
 
 
 def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
@@ -38,6 +40,11 @@ def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
     descents = replace(search, problem=first).run(starts, members, "fitting", race=True)
     best = best_of(descents, first)
     agreeing = sum(agree(descent, best, first) for descent in descents)
+    rivals = [
+        (coordinates(first, descent.point), descent.point.loss - best.point.loss)
+        for descent in descents
+        if np.isfinite(descent.point.loss)
+    ]
     if dense and np.isfinite(best.point.loss):
         search, steps = replace(search, problem=replace(problem, batch=1)), best.steps
         (best,) = search.run([best.point.x], [problem.member], "fitting every point")
@@ -49,7 +56,13 @@ def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
         )
     if options.loss == "robust":
         best = reweighted(search, best)
-    return Solution(refined(search), best, agreeing, "own" if optimizer else "lbfgs")
+    return Solution(
+        refined(search),
+        best,
+        agreeing,
+        "own" if optimizer else "lbfgs",
+        [] if options.loss == "robust" else rivals,
+    )
 
 
 def _starts(problem: Problem, count: int, seed: int) -> list[Vector]:

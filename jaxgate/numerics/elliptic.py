@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 # Enough for rounding error with arguments that differ by a factor of up to 1e30.
-_DUPLICATIONS = 8
+_DUPLICATIONS = 9
 
 
 @jax.custom_jvp

@@ -20,7 +20,7 @@ from jaxgate.physics import double_layer
 from jaxgate.physics.channel import Channel, Real
 from jaxgate.physics.scales import VALENCE, C0_mM, Scaled, masked, scaled
 
-_NODES = 28  # on each side
+_NODES = 32  # on each side
 _UNRESOLVED = 3e-5  # kT/e in the last Chebyshev coefficients; the fluxes are then good to 1e-6
 _INNER = np.repeat([0.0, 1.0], _NODES)
 _ORDER = np.r_[_NODES - 1 : -1 : -1, _NODES : 2 * _NODES]  # of increasing x
@@ -46,7 +46,7 @@ def open_current(channel: Channel, test_mV: Real) -> Array:
         [2.72, 10.002]
     """
     model = scaled(channel)
-    state, valid = steady_state(model, test_mV / model.thermal_mV)
+    state, valid = steady_state(model, model.potential(test_mV))
     return masked(state.current_pA, valid)
 
 
@@ -68,7 +68,7 @@ def open_state(
         -2.8334
     """
     model = scaled(channel)
-    voltage, jump = test_mV / model.thermal_mV, dipole_mV / model.thermal_mV
+    voltage, jump = model.potential(test_mV), model.potential(dipole_mV)
     return masked(*steady_state(model, voltage, jump, chloride_in_equilibrium))
 
 

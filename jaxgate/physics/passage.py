@@ -76,7 +76,7 @@ def delay(channel: Channel, drive_mV: Real, start: Real = None) -> Array:
     """
     model = scaled(channel)
     width, inside = starting_width(model, start)
-    drive, stretch, opens, valid = _prepare(model, drive_mV / model.thermal_mV, width)
+    drive, stretch, opens, valid = _prepare(model, model.potential(drive_mV), width)
     stretch = lax.stop_gradient(stretch)  # the integral does not depend on it
     end = stretch.eta(width)
     nodes, weights = gauss(_DELAY_NODES)

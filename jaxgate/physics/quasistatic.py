@@ -47,7 +47,7 @@ def quasi_static(channel: Channel, drive_mV: Real, s_b: Real = None) -> ClosedSt
     """
     model = scaled(channel)
     width, inside = starting_width(model, s_b)
-    return _state(model, drive_mV / model.thermal_mV, width, 0.0, inside)
+    return _state(model, model.potential(drive_mV), width, 0.0, inside)
 
 
 @compiled()
@@ -61,7 +61,7 @@ def resting_state(channel: Channel, hold_mV: Real = -80.0) -> ClosedState:
         -4.7202
     """
     model = scaled(channel)
-    return _state(model, 0.0, 2 * model.s, hold_mV / model.thermal_mV, True)
+    return _state(model, 0.0, 2 * model.s, model.potential(hold_mV), True)
 
 
 def starting_width(channel: Scaled, s_b: Real) -> tuple[Array, Array]:
@@ -69,7 +69,8 @@ def starting_width(channel: Scaled, s_b: Real) -> tuple[Array, Array]:
     if s_b is None:
         return 2 * channel.s, jnp.asarray(True)
     inside = jnp.abs(s_b) <= channel.s * (1 + 1e-12)
-    return jnp.where(inside, channel.s - s_b, 2 * channel.s), inside
+    width = jnp.where(inside, channel.s - s_b, 2 * channel.s)
+    return jnp.where(width < 0, width - lax.stop_gradient(width), width), inside
 
 
 def mean_field(channel: Scaled, drive: Array, width: Array) -> tuple[Array, Array]:

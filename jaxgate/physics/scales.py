@@ -36,6 +36,11 @@ class Scaled(NamedTuple):
     I0_pA: Array  # e A J0
     valid: Array  # if false, the other fields are the default channel's: mask the result
 
+    def potential(self, voltage_mV: Real) -> Array:
+        """A voltage in kT/e. One that is not finite becomes NaN, and spoils no gradient."""
+        finite = jnp.isfinite(voltage_mV)
+        return masked(jnp.where(finite, voltage_mV, 0.0) / self.thermal_mV, finite)
+
 
 def thermal_mV(temperature_K: Real) -> Real:
     return 1e3 * BOLTZMANN / CHARGE * temperature_K

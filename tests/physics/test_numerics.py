@@ -1,0 +1,42 @@
+import jax
+import numpy as np
+import pytest
+from scipy.interpolate import CubicHermiteSpline
+from scipy.special import elliprd, elliprf
+
+from jaxgate.numerics.elliptic import carlson_rf
+from jaxgate.numerics.hermite import hermite
+from jaxgate.numerics.newton import newton
+
+
+def test_carlson_rf_and_its_gradient_match_scipy():
+    x, y, z = arguments = 10 ** np.random.default_rng(0).uniform(-25, 5, (3, 500))
+    value, gradient = carlson_rf(arguments)
+    np.testing.assert_allclose(value, elliprf(x, y, z), rtol=1e-13)
+    np.testing.assert_allclose(gradient[2], -elliprd(x, y, z) / 6, rtol=1e-9)
+
+
+def test_hermite_reads_each_points_own_table():
+    rng = np.random.default_rng(0)
+    x, (y, slope) = np.cumsum(rng.random((3, 12)), axis=1), rng.normal(size=(2, 3, 12))
+    at, row = rng.uniform(-1, 9, 100), rng.integers(3, size=100)
+    expected = [
+        CubicHermiteSpline(x[i], y[i], slope[i])(np.clip(point, x[i, 0], x[i, -1]))
+        for point, i in zip(at, row, strict=True)
+    ]
+    np.testing.assert_allclose(jax.jit(hermite)(x, y, slope, at, row), expected, atol=1e-12)
+
+
+def square_root(a):
+    return newton(lambda x, a: (x * x - a, 2 * x), lambda slope, r: r / slope, a, np.float64(1.5))
+
+
+def test_newton_has_the_derivatives_of_the_root():
+    second = jax.jit(jax.hessian(lambda a: square_root(a)[0]))
+    assert second(4.0) == pytest.approx(-1 / 32)
+
+
+def test_newton_says_when_there_is_no_root():
+    roots, found = jax.jit(jax.vmap(square_root))(np.array([9.0, -1.0, np.nan]))
+    assert found.tolist() == [True, False, False]
+    np.testing.assert_allclose(roots, [3, 1.5, 1.5])
