@@ -37,7 +37,7 @@ def chain_root(
     guess: Array,
     arguments: Any,
     *,
-    tolerance: float,
+    tolerance: float | Array,
     max_steps: int | Array,
 ) -> tuple[Array, Array]:
     """The root, which is differentiable in the arguments, and whether it was found.
@@ -108,7 +108,7 @@ def _correction(jacobian: Array, terms: Array) -> Array:
     flux = jacobian[..., :4, :]
     gain = jacobian[..., 4:, :] - enters[..., None] * flux
 
-    def eliminate(schur: Array, element: Any) -> tuple[Array, tuple[Array, Array]]:
+    def eliminate(schur: Array, element: Any) -> tuple[Array, Any]:
         flux, gain = element
         inverse = _inverse(schur[..., :4] + flux[..., :4])
         onward = _times(inverse, flux[..., 4:] + schur[..., 4:] * _HUB)

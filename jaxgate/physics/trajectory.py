@@ -9,6 +9,7 @@ the part's end is exact, and so is its derivative.
 from typing import Any, NamedTuple
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -144,17 +145,17 @@ def _integrate(
 @jax.custom_jvp
 def _cross(part: _Part) -> tuple[Array, Array, Array, Array]:
     """The last width, the share of the part that was spent closed, and `_integrate`'s flags."""
-    (width, _), *rest = _integrate(
+    (width, _), share, collapses, solved = _integrate(
         lambda clock, y, part: (_rate(clock, y[0], part), None), (part.width, None), part
     )
-    return width, *rest
+    return width, share, collapses, solved
 
 
 @_cross.defjvp
 def _cross_jvp(primals: tuple[_Part], tangents: tuple[_Part]) -> tuple[Any, Any]:
     """Integrate the width's gradient beside it. This serves both modes, in constant memory."""
     (part,), (tangent,) = primals, tangents
-    part, tangent = (x._replace(channel=x.channel._replace(valid=None)) for x in (part, tangent))
+    part, tangent = (eqx.filter(x, lambda leaf: leaf.dtype == float) for x in (part, tangent))
 
     def field(clock: Array, y: tuple[Array, _Part], part: _Part) -> tuple[Array, _Part]:
         rate, (by_width, direct) = jax.value_and_grad(_rate, (1, 2))(clock, y[0], part)

@@ -48,9 +48,10 @@ def advance(
     x = np.linspace(-1, 1, len(state.now.unknowns))
     width, dt = _motion(channel, state, order)
     step = _Step(channel, order.voltage, dt, state.now.unknowns, *_medium(channel, x, width, order))
-    root, found = chain_root(
-        _elements, _update, state.now.unknowns, step, tolerance=_UNSTABLE, max_steps=1
-    )
+    # Only the end of the way to rest matters; the scheme recovers from its errors on the way.
+    on_the_way = (order.mobility == 0) & ~order.is_open & (dt < REST[-2])
+    allowed = jnp.where(on_the_way, 1.0, _UNSTABLE)
+    root, found = chain_root(_elements, _update, step.before, step, tolerance=allowed, max_steps=1)
     root = root.at[0, 0, 1:].set(channel.outside)
     phi, concentration = root[:, 0, 0], root[:, 0, 1:]
     displacement, flux = (each[:, 0] for each in _fluxes(root[:-1], root[1:], step))
@@ -81,7 +82,7 @@ def _field(channel: Scaled, x: np.ndarray, width: Array, phi: Array, displacemen
 
 def _seals(channel: Scaled, x: np.ndarray, width: Array) -> Array:
     """Marks the cell that holds the bubble's middle."""
-    return jnp.diff(channel.s - width / 2 - 1e-9 < x)
+    return jnp.diff(jnp.greater(x, channel.s - width / 2 - 1e-9))
 
 
 def _in_bubble(channel: Scaled, x: np.ndarray, width: Array) -> Array:

@@ -18,6 +18,7 @@ from jaxgate.physics.quasistatic import screened_width
 from jaxgate.physics.scales import Scaled
 
 REST, CHARGE, SHRINK, RELAX = range(4)
+_FRESH = 2  # the step that holds a jump of the voltage, and the next, which would echo it
 _GONE = 1e-8  # a narrower bubble counts as collapsed from the start
 
 
@@ -52,7 +53,7 @@ class Life(NamedTuple):
     state: State
     delay: Array  # the time spent closed
     age: Array  # the time spent open, whose first steps would be lost in the rounding of a sum
-    restart: Array
+    fresh: Array  # how many steps must still do without the history from before a jump
     converged: Array
 
     @property
@@ -80,7 +81,7 @@ def schedule(rest: np.ndarray, charging: int, shrinking: int, relaxing: int) -> 
 
 def born(scheme: ModuleType, channel: Scaled, cells: int, width: Array) -> Life:
     state = scheme.begin(channel, cells, jnp.where(width > _GONE, width, 0.0))
-    return Life(state, jnp.zeros(()), jnp.zeros(()), jnp.asarray(True), jnp.asarray(True))
+    return Life(state, jnp.zeros(()), jnp.zeros(()), jnp.int32(_FRESH), jnp.asarray(True))
 
 
 def live(scheme: ModuleType, channel: Scaled, life: Life, order: Order) -> tuple[Life, View]:
@@ -89,17 +90,19 @@ def live(scheme: ModuleType, channel: Scaled, life: Life, order: Order) -> tuple
         dt=jnp.where(life.converged, order.dt, 1.0),
         mobility=jnp.where(life.converged & ~order.is_open, order.mobility, 0.0),
     )
-    restart = life.restart | ~life.converged
+    restart = (life.fresh > 0) | ~life.converged
     state, view, found = scheme.advance(channel, life.state, order, restart, life.converged)
     collapses = (state.now.width <= 0) & ~order.is_open
     delay = life.delay + jnp.where(order.is_open, 0.0, state.dt)
     age = life.age + jnp.where(order.is_open, state.dt, 0.0)
-    return Life(state, delay, age, collapses, life.converged & found), view
+    fresh = jnp.where(collapses, _FRESH, jnp.maximum(life.fresh - 1, 0))
+    return Life(state, delay, age, fresh, life.converged & found), view
 
 
 def timed_from_rest(life: Life, resting: Array) -> Life:
     """The steps that find the resting state take no time and leave no history."""
-    return life._replace(delay=jnp.where(resting, 0.0, life.delay), restart=life.restart | resting)
+    delay, fresh = jnp.where(resting, 0.0, life.delay), jnp.where(resting, _FRESH, life.fresh)
+    return life._replace(delay=delay, fresh=fresh)
 
 
 def march(

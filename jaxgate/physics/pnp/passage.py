@@ -21,7 +21,7 @@ _AMPLE = 20.0  # kT/e
 def pnp_passage(channel: Scaled, drive: Array) -> Passage:
     """The shrinking phase of the moving scheme for one drive in kT/e, on a coarse grid.
 
-    The ions start in equilibrium under the drive. Times are good to about 0.2 %. A bubble within
+    The ions start in equilibrium under the drive. Times are good to about 0.2 % from 5 mV up. A bubble within
     5 % of its stalling width, which takes a drive near zero, counts as one that stays.
     """
     drive, finite = usable(drive)
@@ -34,9 +34,8 @@ def pnp_passage(channel: Scaled, drive: Array) -> Passage:
         resting = row.phase == REST
         mobility = jnp.where(resting, 0.0, channel.mobility)
         narrowest = row.kept * life.state.now.width
-        life, _ = live(
-            moving, channel, life, Order(drive, row.rest, narrowest, mobility, np.False_)
-        )
+        order = Order(drive, jnp.asarray(row.rest), narrowest, mobility, jnp.asarray(False))
+        life, _ = live(moving, channel, life, order)
         life = timed_from_rest(life, resting)
         return life, (life.delay, life.state.now.width, life.state.field)
 

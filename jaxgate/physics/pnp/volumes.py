@@ -18,7 +18,7 @@ from jaxgate.physics.scales import VALENCE, Scaled
 
 _INWARD = np.array([[1.0], [-1.0]])  # the direction of each chain along x
 _MOVES = np.array([[1.0], [0.0]])
-_BUBBLE = np.linspace(0.0, 1.0, 9)  # where a view samples the bubble
+_BUBBLE = np.linspace(0.0, 1.0, 17)  # where a view samples the bubble
 
 
 class Step(NamedTuple):
