@@ -100,7 +100,7 @@ def conclude(plan: Plan, solution: Solution) -> FitResult:
             "inflation": spread.inflation,
             "directions": findings.directions(plan, intervals),
         },
-        profiles=findings.profiles(plan, intervals),
+        profiles=findings.profiles(plan, intervals) if options.profile else {},
         search={
             "optimizer": solution.optimizer,
             "steps": best.steps,

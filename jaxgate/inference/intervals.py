@@ -17,9 +17,10 @@ from jaxgate.inference.search import Descent
 from jaxgate.inference.solve import Solution
 from jaxgate.inference.uncertainty import Spread
 
-# Where the valley runs into a bound, a product has levelled off if it changes more slowly than this.
+# Where the valley meets a bound, a product has levelled off if it changes more slowly than this.
 # A single parameter must also change slowly against its own error.
 _LEVEL = 0.1
+_STRIDE = 2.0  # of the profiles that nobody asked for
 
 
 @dataclass(frozen=True)
@@ -126,14 +127,16 @@ def intervals_of(solution: Solution, spread: Spread, profile: bool) -> Intervals
     )
     if not best.converged or not problem.degrees_of_freedom:
         return plain
-    count = best.point.x.size
-    loose = [i for i in plain.undetermined() if i < count]
-    worst = max(loose, key=lambda i: (plain.at_bound[i], spread.errors[i]), default=None)
-    if "qb" in problem.space.names and problem.space.names.index("qb") in loose:
-        worst = problem.space.names.index("qb")
+    names, count = problem.space.names, best.point.x.size
+    loose = {names[i]: i for i in plain.undetermined() if i < count}
+    worst = max(loose.values(), key=lambda i: (plain.at_bound[i], spread.errors[i]), default=None)
+    worst = loose.get("qb", worst)
     if not profile:
-        valley = [] if worst is None else walk(search, best, spread, [worst], stride=2.0)
-        return replace(plain, valley=tuple(valley))
+        valley = [] if worst is None else walk(search, best, spread, [worst], _STRIDE)
+        # Any k fits where v_ref meets the only telling hold, a place that the valley may skip.
+        doubtful = [names.index("k")] if "v_ref" in loose and "k" in {*names} - {*loose} else []
+        walkers = tuple(walk(search, best, spread, doubtful, _STRIDE))
+        return replace(plain, valley=tuple(valley), profiles=walkers)
     # Gains for each sweep are many and of little interest: they keep the other intervals.
     shared = problem.free_gains if problem.group.max() <= problem.data.sweeps.file.max() else 0
     walkers = tuple(walk(search, best, spread, range(count + shared)))

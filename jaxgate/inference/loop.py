@@ -96,7 +96,7 @@ def _lbfgs_step(objective: Objective, old: _Search, burst: Burst, member: Member
     better = trial.loss < old.best.loss + 1e-4 * old.length * old.slope
     uphill, state = _LBFGS.update(gradient, old.state, z)
     slope = -gradient @ uphill
-    length = jnp.minimum(1.0, LONGEST_STEP / jnp.max(jnp.abs(burst.basis @ uphill)))
+    length = jnp.minimum(1.0, LONGEST_STEP / jnp.max(jnp.abs(burst.basis @ uphill), initial=0))
     goes_on = (-slope > burst.tolerance) & (trial.loss < burst.ceiling) & jnp.all(x == unbounded)
     active = old.steps > 0
     left = old.steps - active

@@ -89,7 +89,8 @@ V = -65 bind pace label membrane_potential
 [k]
 use engine.V as V
 dot(n) = a * (1 - n) - b * n
-    a = {speed * p["alpha"]} * (V - {p["v_alpha"]}) / (1 - exp(({p["v_alpha"]} - V) / {p["k_alpha"]}))
+    u = V - {p["v_alpha"]}
+    a = {speed * p["alpha"]} * u / (1 - exp(-u / {p["k_alpha"]}))
     b = {speed * p["beta"]} * exp(-(V + 65) / {p["k_beta"]})
 g = {p["gain"]} * n^4
 """)

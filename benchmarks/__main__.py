@@ -1,0 +1,23 @@
+"""`python -m benchmarks [NAME...]` prints the figures as Markdown tables."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+import jax
+
+NAMES = ("delays", "fits", "processes", "optimisers", "pnp", "ensemble", "reading", "coverage")
+
+jax.config.update("jax_enable_x64", True)
+libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "scipy", "numpy"))
+print(
+    f"{os.cpu_count()} cores, {jax.default_backend()}, Python {platform.python_version()}, {libraries}"
+)
+for name in sys.argv[1:] or NAMES:
+    if name not in NAMES:
+        sys.exit(f"unknown benchmark {name}: choose from {', '.join(NAMES)}")
+    print(f"\n## {name}\n\n| Measured | Figure | Detail |\n|---|---|---|")
+    for what, figure, detail in import_module(f"benchmarks.{name}").measure():
+        print(f"| {what} | {float(f'{figure:.3g}'):g} | {detail} |", flush=True)

@@ -1,0 +1,35 @@
+"""Timing, for ratios that are measured side by side."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from statistics import median
+
+Rows = list[tuple[str, float, str]]
+ROOT = Path(__file__).parents[1]
+
+
+def seconds(action: Callable[[], object], repeats: int = 5) -> float:
+    """The median wall time. The caller warms up, and waits for JAX's results."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return median(times)
+
+
+def python(*arguments: str, environment: Mapping[str, str] | None = None) -> str:
+    """Run a fresh interpreter, and return what it printed."""
+    run = subprocess.run(
+        [sys.executable, *arguments],
+        env={**os.environ, **(environment or {})},
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return run.stdout + run.stderr
