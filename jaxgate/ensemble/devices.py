@@ -58,8 +58,8 @@ def _mesh() -> Any:
     mesh: Any = jax.sharding.get_abstract_mesh()
     if mesh.empty:
         mesh = Mesh(jax.devices(), ("members",))
-    # Inside a `shard_map`, such as our own, the work has been shared already.
-    return None if mesh.size == 1 or mesh.manual_axes else mesh
+    # With explicit axes, or inside a `shard_map` such as our own, the caller shares the work.
+    return None if mesh.size == 1 or mesh.manual_axes or mesh.explicit_axes else mesh
 
 
 def _shared(run: Callable[[Array], tuple[Array, Any]], mesh: Any) -> Callable[[Array], Any]:

@@ -46,7 +46,7 @@ def _records(axis: Axes, family: Family, records: NDArray[np.float64]) -> None:
     shown = records[-1, :_SHOWN_RECORDS]
     offset = float(f"{1.4 * np.max(np.abs(shown)):.2g}") or 1.0
     for count, record in enumerate(shown):
-        axis.plot(family.time_ms, record + count * offset, color=colors(len(records))[-1], lw=1)
+        axis.plot(family.time_ms, record + count * offset, color="black", lw=0.8)
     axis.set_title(f"Single channels {family.names[-1]}, {offset:g} pA apart", fontsize="medium")
     axis.set_ylabel("Current (pA)")
 
