@@ -66,9 +66,10 @@ def trajectory(
         )
     model = scaled(channel)
     width, inside = starting_width(model, start)
-    drive = (voltage_mV - (voltage_mV[0] if dipole_mV is None else dipole_mV)) / model.thermal_mV
-    usable = jnp.all(jnp.isfinite(time_ms + drive)) & jnp.all(jnp.diff(time_ms) >= 0)
-    time_ms, drive = jnp.where(usable, time_ms, 0.0), jnp.where(usable, drive, 0.0)
+    felt_mV = voltage_mV - (voltage_mV[0] if dipole_mV is None else dipole_mV)
+    usable = jnp.all(jnp.isfinite(time_ms + felt_mV)) & jnp.all(jnp.diff(time_ms) >= 0)
+    time_ms = jnp.where(usable, time_ms, 0.0)
+    drive = jnp.where(usable, felt_mV, 0.0) / model.thermal_mV
 
     def follow(carry: tuple[Array, ...], part: tuple[Array, Array]) -> tuple[Any, Array]:
         (width, clock, converged), (duration, drive) = carry, part

@@ -82,7 +82,8 @@ def _field(channel: Scaled, x: np.ndarray, width: Array, phi: Array, displacemen
 
 def _seals(channel: Scaled, x: np.ndarray, width: Array) -> Array:
     """Marks the cell that holds the bubble's middle."""
-    return jnp.diff(jnp.greater(x, channel.s - width / 2 - 1e-9))
+    beyond = jnp.asarray(x) > channel.s - width / 2 - 1e-9
+    return beyond[1:] & ~beyond[:-1]
 
 
 def _in_bubble(channel: Scaled, x: np.ndarray, width: Array) -> Array:
