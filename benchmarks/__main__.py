@@ -12,9 +12,8 @@ NAMES = ("delays", "fits", "processes", "optimisers", "pnp", "ensemble", "readin
 
 jax.config.update("jax_enable_x64", True)
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "scipy", "numpy"))
-print(
-    f"{os.cpu_count()} cores, {jax.default_backend()}, Python {platform.python_version()}, {libraries}"
-)
+machine = f"{os.cpu_count()} cores, {jax.default_backend()}"
+print(f"{machine}, Python {platform.python_version()}, {libraries}")
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:
         sys.exit(f"unknown benchmark {name}: choose from {', '.join(NAMES)}")

@@ -33,7 +33,10 @@ def _gradient() -> Rows:
     for function in map(jax.jit, (loss, jax.value_and_grad(loss), forward)):
         function(*arguments)
         times.append(seconds(lambda f=function: jax.block_until_ready(f(*arguments)), 101))
-    detail = f"{1e3 * times[0]:.1f} ms for the loss; {times[2] / times[0]:.2f} with the whole Jacobian, as the fit takes it"
+    detail = (
+        f"{1e3 * times[0]:.1f} ms for the loss; {times[2] / times[0]:.2f} with the whole Jacobian, "
+        "as the fit takes it"
+    )
     return [("The loss and its gradient, over the loss alone", times[1] / times[0], detail)]
 
 

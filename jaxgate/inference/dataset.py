@@ -143,5 +143,7 @@ def sweeps_of(data: Data) -> Sequence[Sweep]:
         rows = np.flatnonzero((data.hold_mV == hold) & (data.test_mV == test))
         rows = rows[np.argsort(data.latency_ms[rows], kind="stable")]
         name = f"{hold:g} to {test:g} mV"
-        sweeps.append(Sweep(name, hold, test, data.latency_ms[rows], data.opened[rows] * 1.0))
+        sweeps.append(
+            Sweep(name, hold, test, data.latency_ms[rows], data.opened[rows].astype(float))
+        )
     return sweeps

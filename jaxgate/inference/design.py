@@ -50,7 +50,7 @@ def design(
         raise ComputationError("the model fails at one of these steps: try less extreme voltages.")
     gains = [sweep["gain"] for sweep in record["sweeps"]]
     noise = record["rms"] * result.uncertainty["inflation"]
-    linear = linear * np.median([result.parameters[name].value for name in gains]) / noise
+    linear = linear * np.median([result.values[name] or 0.0 for name in gains]) / noise
     before, candidates = _covariance(result), []
     for (hold_mV, test_mV), rows in zip(steps, linear.swapaxes(0, 1), strict=True):
         level, slopes = rows[0], np.pad(rows[1:], ((0, len(names) - count), (0, 0)))

@@ -136,7 +136,7 @@ def _remedy(plan: Plan, name: str) -> str:
             return "A known channel count would settle it: set the gain, or else fix qb."
         return "Less noise or a wider range of test potentials would settle it; or fix qb."
     if name in ("k", "v_ref", "dipole_mV"):
-        return "Three or more holding potentials, far apart, would settle it."
+        return "More holding potentials, further apart, would help; or fix it."
     if name in ("Db", "sigma"):
         return "More samples during the rise, and sweeps that reach their plateau, would settle it."
     return "Fix it at a known value, or let `jaxgate design` rank the steps that would help."
@@ -145,7 +145,7 @@ def _remedy(plan: Plan, name: str) -> str:
 def _estimate(
     intervals: Intervals, weights: Vector, parameter: Parameter, ends: Vector, method: str
 ) -> Estimate:
-    spread, value = intervals.spread, value_at(parameter, weights @ intervals.centre)
+    spread, value = intervals.spread, value_at(parameter, float(weights @ intervals.centre))
     error = np.sqrt(max(weights @ spread.covariance @ weights, 0.0))
     if intervals.valley or not np.all(np.isfinite(ends)):
         error = (ends[1] - ends[0]) / (2 * spread.quantile)

@@ -52,7 +52,10 @@ class Intervals:
             # A bound has no say in the end of a coordinate that levels off along the valley.
             level = np.isfinite(ends[i]) and walker not in self.valley
             is_set = walker.end is not None and (level or not walker.pinned)
-            ends[i] = walker.end if is_set else walker.side * np.inf
+            # Correlated noise scales a profile by one factor, the valley by one for each direction.
+            kept = [ends[i]] if level and self.valley else []
+            outer = (min, max)[i]
+            ends[i] = outer([walker.end or 0.0, *kept]) if is_set else walker.side * np.inf
         return self._opened_by_rivals(np.eye(self.centre.size)[index], ends), "profile"
 
     def of_sum(self, weights: Vector) -> Vector:
@@ -75,7 +78,7 @@ class Intervals:
         """How far a determined interval may reach: a factor of 2, or a signed parameter's scale."""
         parameters = self.problem.space.parameters.values()
         signed = any(w and p.scale for w, p in zip(weights, parameters, strict=False))
-        return max(1.0, abs(weights @ self.centre) / 2) if signed else float(np.log(2))
+        return max(1.0, abs(float(weights @ self.centre)) / 2) if signed else float(np.log(2))
 
     def determined(self, weights: Vector, ends: Vector) -> bool:
         return bool(np.all(np.abs(ends - weights @ self.centre) <= self.allowance(weights)))

@@ -31,7 +31,7 @@ def _unit_rule(n: int) -> tuple[Vector, Vector]:
     )
     frequency = np.linspace(0, 10, 10_001)
     corner = np.interp(np.sqrt(2), np.abs(bessel(1j * frequency) / bessel(0)), frequency)
-    roots = bessel.roots()
+    roots = bessel.roots().astype(complex)
     length = max(2.0, 9 / np.min(-roots.real))  # the response has fallen by e^-9; its delay is 1
     nodes, weights = gauss(LAGS)
     response = (np.exp(np.outer(length * nodes, roots)) @ (1 / bessel.deriv()(roots))).real

@@ -5,7 +5,7 @@ reduced to a few block means, whose covariance is fitted by restricted maximum l
 of known shapes: white noise, the noise of channels that each open once, and slow drifts.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +17,8 @@ _DRIFTS = (0.01, 0.05, 0.25)  # correlation times, as shares of a sweep
 _ITERATIONS = 60
 
 
-class Blocks(NamedTuple):
+@dataclass(frozen=True)
+class Blocks:
     """Runs of neighbouring points, `_BLOCKS` slots to a sweep; unused slots come last."""
 
     index: Vector  # the slot of each point

@@ -46,8 +46,8 @@ class Objective(eqx.Module):
     latencies: bool = eqx.field(static=True)
     fixed: dict[str, Any]
     points: _Points
-    tests: Any
-    jumps: Any
+    tests: Distinct  # without their rows, which are among the points
+    jumps: Distinct
     filters: Any  # the lags and weights of each filter, or None
     group: Any  # the gain of each point
 
@@ -59,7 +59,7 @@ class Objective(eqx.Module):
         """The prediction in the first row, and its derivatives in the others."""
 
         def chunk(points: _Points) -> Array:
-            def along(tangent: Array) -> tuple[Array, Array]:
+            def along(tangent: Any) -> tuple[Array, Array]:
                 return jax.jvp(jax.jit(lambda x: self._predict(x, points)), (x,), (tangent,))
 
             value, slopes = jax.vmap(along, out_axes=(None, 0))(np.eye(x.size))
@@ -94,8 +94,8 @@ class Objective(eqx.Module):
         }
         hold, test, temperature, reversal = points.conditions
         tests, jumps = (
-            Distinct(*self.tests, points.test_row),
-            Distinct(*self.jumps, points.jump_row),
+            self.tests._replace(row=points.test_row),
+            self.jumps._replace(row=points.jump_row),
         )
         steps = Steps(hold, test, temperature, reversal, tests, jumps)
         if self.latencies:
@@ -137,7 +137,10 @@ def objective_of(
         fixed={name: None if x is None else np.float64(x) for name, x in fixed.items()},
         points=_Points(
             tuple(column[sweep] for column in conditions),
-            *(column[sweep] for column in (test_row, jump_row, sweeps.file, sweeps.factor)),
+            test_row[sweep],
+            jump_row[sweep],
+            sweeps.file[sweep],
+            sweeps.factor[sweep],
             padded(data.time_ms, size, "edge"),
             padded(data.value, size),
         ),
@@ -166,6 +169,7 @@ def _padded_length(count: int, chunk: int) -> int:
     return round_up(count, chunk) if count > chunk else max(512, 1 << (count - 1).bit_length())
 
 
-def _distinct(voltage_mV: Vector, temperature_K: Vector) -> tuple[tuple[Vector, ...], Vector]:
+def _distinct(voltage_mV: Vector, temperature_K: Vector) -> tuple[Any, Vector]:
     pairs, row = np.unique(np.c_[voltage_mV.round(9), temperature_K], axis=0, return_inverse=True)
-    return tuple(padded(pairs.T, round_up(len(pairs), 4), "edge")), row.ravel()
+    voltages, temperatures = padded(pairs.T, round_up(len(pairs), 4), "edge")
+    return Distinct._make([voltages, temperatures, None]), row.ravel()

@@ -49,7 +49,8 @@ def options_from(given: Mapping[str, Any]) -> Options:
             raise InputError(f"profile is {value!r}: give true or false.")
     if "free" in given:
         given["free"] = _names(given["free"])
-    return Options(**given | {"values": scalar_settings(given.get("values", {}))})
+    given["values"] = scalar_settings(given.get("values", {}))
+    return Options(**given)
 
 
 def _count(name: str, value: Any, low: int, high: int) -> int:

@@ -47,7 +47,7 @@ def gain_of(result: FitResult, file: int, hold_mV: float, test_mV: float) -> flo
         sweeps = [s for s in sweeps if np.allclose((s["hold_mV"], s["test_mV"]), step)]
     if not sweeps:
         raise InputError("each sweep had its own gain, and this step was not fitted: pass gain=.")
-    return float(np.mean([result.parameters[sweep["gain"]].value for sweep in sweeps]))
+    return float(np.mean([result.values[sweep["gain"]] or 0.0 for sweep in sweeps]))
 
 
 def _objective(

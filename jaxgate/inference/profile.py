@@ -15,7 +15,7 @@ from jaxgate.inference.problem import Point, Problem
 from jaxgate.inference.search import Descent, Search
 from jaxgate.inference.uncertainty import Spread
 
-_STAGES = 40
+_STAGES = 60
 _RISE, _LONGEST = 0.45, 0.8  # of a step: in standard errors, and in the coordinate
 _GAIN_RANGE = 8.0  # in its logarithm, past which a gain counts as unbounded
 
@@ -31,6 +31,7 @@ class Walker:
     end: float | None = None  # where the rise passed that of a 95 % interval
     pinned: bool = False  # whether another parameter's bound may have put it there
     walking: bool = True
+    longest: float = _LONGEST  # of its steps; shortened after one that overshot
     trouble: str | None = None  # "failed", or "lower" if it found a better fit
 
 
@@ -63,7 +64,9 @@ def walk(
         members = [_held(best.member, w.index, u) for w, u in zip(active, targets, strict=True)]
         descents = search.run([u[: best.point.x.size] for u in targets], members, "profiling")
         for walker, descent in zip(active, descents, strict=True):
-            _arrive(walker, descent, best, spread, problem)
+            _arrive(walker, descent, best, spread, problem, stride)
+    for walker in walkers:
+        walker.trouble = "failed" if walker.walking else walker.trouble
     return walkers
 
 
@@ -76,7 +79,7 @@ def _next(walker: Walker, spread: Spread, stride: float) -> Vector:
         change = last - walker.stops[-2]
         direction = change / change[i]
         error = abs(change[i]) / max(walker.rises[-1] - walker.rises[-2], stride * _RISE / 2)
-    step = stride * min(_RISE * error, _LONGEST)
+    step = stride * min(_RISE * error, walker.longest)
     return last + walker.side * step * np.clip(direction, -3 * _LONGEST / step, 3 * _LONGEST / step)
 
 
@@ -90,7 +93,7 @@ def _held(member: Member, index: int, target: Vector) -> Member:
 
 
 def _arrive(
-    walker: Walker, descent: Descent, best: Descent, spread: Spread, problem: Problem
+    walker: Walker, descent: Descent, best: Descent, spread: Spread, problem: Problem, stride: float
 ) -> None:
     if not descent.converged:
         walker.walking, walker.trouble = False, "failed"
@@ -99,8 +102,12 @@ def _arrive(
     excess = (descent.point.loss - best.point.loss) / spread.unit_loss[i]
     if excess < -0.1:
         walker.trouble = "lower"
-    walker.stops.append(coordinates(problem, descent.point))
-    walker.rises.append(float(np.sqrt(max(excess, 0.0))))
+    stop, rise = coordinates(problem, descent.point), float(np.sqrt(max(excess, 0.0)))
+    if rise - walker.rises[-1] > 2 * stride * _RISE:  # too far to interpolate over
+        walker.longest = abs(stop[i] - walker.stops[-1][i]) / (3 * stride)
+        return
+    walker.stops.append(stop)
+    walker.rises.append(rise)
     if walker.rises[-1] >= spread.quantile:
         walker.walking, walker.pinned = False, _pinned(walker, spread, problem)
         stops = [stop[i] for stop in walker.stops[-2:]]

@@ -93,7 +93,7 @@ def curves_of(problem: Problem, point: Point) -> tuple[Curve, ...]:
             smooth[i] = time, curve
     voltages = sweeps.hold_mV.tolist(), sweeps.test_mV.tolist()
     rows = zip(sweeps.file.tolist(), sweeps.name, *voltages, times, values, fitted, strict=True)
-    return tuple(Curve(*row, *drawn) for row, drawn in zip(rows, smooth, strict=True))
+    return tuple(Curve._make((*row, *drawn)) for row, drawn in zip(rows, smooth, strict=True))
 
 
 def _predict(problem: Problem, point: Point, sweep: Vector, time_ms: Vector) -> Vector:

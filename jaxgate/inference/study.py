@@ -28,7 +28,8 @@ class Entry:
     sha256: str | None = None  # of the data in the fit that is being repeated
 
     def read(self, overrides: Mapping[str, Any]) -> Traces | Latencies:
-        options, assumed = {**self.reading, **overrides}, {}
+        options = {**self.reading, **overrides}
+        assumed: dict[str, Any] = {}
         while True:
             try:
                 data = read_any(self.source, **options, **assumed)

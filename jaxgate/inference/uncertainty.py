@@ -129,4 +129,4 @@ def _correlated_meat(
     covariance = noise.block_covariance(blocks, residual, fitted, plateau, columns)
     pull = columns * (blocks.count * blocks.mean(data.weight[rows]))[..., None]
     # Several shapes share the blocks, so each size rests on only a part of them.
-    return np.tensordot(pull, covariance @ pull, ((0, 1), (0, 1))), max(freedom // 4, 3)
+    return np.tensordot(pull, covariance @ pull, ((0, 1), (0, 1))), max(int(freedom) // 4, 3)

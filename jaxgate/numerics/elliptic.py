@@ -29,7 +29,7 @@ def _carlson_rf_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
 def _evaluate(arguments: Array) -> tuple[Array, Array]:
     """The gradient is -R_D / 6, which shares the duplications."""
 
-    def duplicate(carry: tuple[Array, Array], weight: Array) -> tuple[tuple[Array, Array], None]:
+    def duplicate(carry: tuple[Array, Array], weight: Any) -> tuple[tuple[Array, Array], None]:
         x, total = carry
         root = jnp.sqrt(x)
         shifted = x + root[0] * (root[1] + root[2]) + root[1] * root[2]

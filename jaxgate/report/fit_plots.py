@@ -1,6 +1,7 @@
 """Figures of fits."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,10 +12,11 @@ from numpy.typing import NDArray
 from jaxgate.inference.dataset import half_rise
 from jaxgate.inference.result import Curve, FitResult
 from jaxgate.report.style import colors, new_figure, plain
+from jaxgate.report.tables import interval
 
 _DRAWN = 1500  # points of one sweep
 _LEGEND = 18  # entries
-_STYLES = ("-", "--", ":", "-.")
+_STYLES: tuple[Any, ...] = ("-", "--", ":", "-.")
 _LABELS = {
     "current_pA": "Current (pA)",
     "current_uA_cm2": "Current density (µA/cm²)",
@@ -62,11 +64,12 @@ def _draw(
     top: Axes, below: Axes, curve: Curve, color: NDArray, style: str, with_data: bool
 ) -> None:
     rows = slice(None, None, -(-curve.time_ms.size // _DRAWN))
-    dense = curve.time_ms.size > 60
-    dots = {"color": color, "markersize": 1.5 if dense else 4, "alpha": 0.45 if dense else 1}
+    dense = curve.time_ms.size > 200
+    size = float(np.clip(25 / np.sqrt(curve.time_ms.size), 1.5, 4))
+    dots: dict[str, Any] = {"color": color, "markersize": size, "alpha": 0.45 if dense else 1}
     if with_data:
         top.plot(curve.time_ms[rows], curve.data[rows], "o", markeredgewidth=0, **dots)
-    line = {"color": color, "linestyle": style, "linewidth": 1.2, "zorder": 3}
+    line: dict[str, Any] = {"color": color, "linestyle": style, "linewidth": 1.2, "zorder": 3}
     top.plot(curve.smooth_time_ms[rows], curve.smooth[rows], **line)
     residual = curve.data[rows] - curve.fitted[rows]
     below.plot(curve.time_ms[rows], residual, "." if dense else ".-", linewidth=0.5, **dots)
@@ -89,13 +92,19 @@ def _legend(axes: Axes, results: Sequence[FitResult], curves: list[Curve]) -> No
     for n, result in enumerate(results):
         label = plain(result.model) + " (not converged)" * (not result.converged)
         handles.append(Line2D([], [], color="0.2", linestyle=_STYLES[n % 4], label=label))
-    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "labelspacing": 0.25}
+    place: dict[str, Any] = {
+        "loc": "upper left",
+        "bbox_to_anchor": (1, 1),
+        "frameon": False,
+        "labelspacing": 0.25,
+    }
     axes.legend(handles=handles, title=title, fontsize=8, title_fontsize=8, **place)
 
 
 def plot_delays(results: Sequence[FitResult]) -> Figure | None:
     """The half-rise time against the hold, for each test potential that has several holds."""
-    first, families = results[0], {}
+    first = results[0]
+    families: dict[tuple[int, float], list[int]] = {}
     for i, curve in sorted(enumerate(first.curves), key=lambda pair: pair[1].hold_mV):
         families.setdefault((curve.file, curve.test_mV), []).append(i)
     several = {k: x for k, x in families.items() if len({first.curves[i].hold_mV for i in x}) > 1}
@@ -134,7 +143,10 @@ def plot_profiles(result: FitResult) -> Figure | None:
         axes.axhline(level, color="0.4", linestyle="--", linewidth=0.8)
         axes.set_xscale("log" if 0 < 8 * values.min() < values.max() else "linear")
         axes.set_xlabel(plain(name[:40] + (f" ({estimate.unit})" if estimate.unit else "")))
+        axes.set_title(interval(estimate), fontsize=9)
         axes.set(ylim=(-0.1, 1.6 * level), ylabel="" if n % columns else "Rise of χ²")
     names = ", ".join(_title(result, i) for i in range(len(result.data)))
-    figure.suptitle(f"Profiles for {names}; dashed: 95 %", fontsize=10, wrap=True)
+    figure.suptitle(
+        f"{names}. Dashed: 95 %. Another parameter's bound can make a wall.", fontsize=10, wrap=True
+    )
     return figure

@@ -46,16 +46,18 @@ def outcome(result: FitResult) -> str:
     )
 
 
-def _row(name: str, estimate: Estimate) -> list[str]:
+def interval(estimate: Estimate) -> str:
     low, high = estimate.interval or (None, None)
-    if low is None and high is None:
-        interval = "not determined"
-    elif low is None or high is None:
-        interval = f"below {number(high)}" if low is None else f"above {number(low)}"
-    else:
-        interval = f"{number(low)} to {number(high)}" + " (wide)" * (not estimate.identifiable)
-    value = number(estimate.value) + " (bound)" * estimate.at_bound
-    return [name, value, estimate.unit, number(estimate.stderr, 2), interval, estimate.meaning]
+    if low is None:
+        return "not determined" if high is None else f"below {number(high)}"
+    if high is None:
+        return f"above {number(low)}"
+    return f"{number(low)} to {number(high)}" + " (wide)" * (not estimate.identifiable)
+
+
+def _row(name: str, each: Estimate) -> list[str]:
+    value = number(each.value) + " (bound)" * each.at_bound
+    return [name, value, each.unit, number(each.stderr, 2), interval(each), each.meaning]
 
 
 def fixed(result: FitResult) -> Table:
@@ -98,7 +100,7 @@ def comparison(judged: "Sequence[Comparison]") -> Table:
                 if (aicc := each.result.aicc) is None
                 else (f"{aicc:.1f}", f"{aicc - best:.1f}")
             ),
-            ", ".join(number(rms, 3) for rms in each.held_out_rms or [None]),
+            ", ".join(number(rms, 3) for rms in each.held_out_rms or ()) or "-",
         ]
         for each in judged
     ]

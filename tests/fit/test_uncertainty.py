@@ -145,3 +145,14 @@ def test_left_out_error_matches_refits_by_hand():
         squares.append((rest.predict(-80, 0, left.time_ms) - left.values) ** 2)
     assert judged.held_out_rms[0] == pytest.approx(np.sqrt(np.mean(squares)), rel=1e-4)
     assert judged.result.aicc == pytest.approx(120 * np.log(judged.result.rms**2) + 6 + 24 / 116)
+
+
+def test_a_profile_does_not_leap_over_its_interval(hh1952):
+    """Here the Jacobian's error of sigma is ten times too large, and so is a first step by it."""
+    result = jg.fit(hh1952, gain="per-sweep", profile=True)
+    rises = np.sqrt(result.profiles["sigma"]["chi_square"])
+    assert np.max(np.abs(np.diff(rises))) < 1
+    low, high = result.parameters["sigma"].interval
+    for qb in (0.25, 8):
+        fixed = jg.fit(hh1952, ["Db", "sigma", "gain"], gain="per-sweep", values={"qb": qb})
+        assert low < fixed.values["sigma"] < high

@@ -1,0 +1,25 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN ?= $(VENV)/bin
+READY ?= $(VENV)/ready
+
+.PHONY: demo test lint bench
+
+demo: $(READY)
+	$(BIN)/jaxgate fit fitting/hh1952.toml --out results/hh1952
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks
+
+$(VENV)/ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
