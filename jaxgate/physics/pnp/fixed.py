@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxgate.numerics.chains import chain_root
 from jaxgate.physics.pnp.state import STILL, Level, Order, State, View, charge
@@ -18,6 +18,7 @@ CELLS = 800  # h = 0.0025
 STEPS = 300
 REST = np.geomspace(1e-4, 1e5, 100)  # the paper steps from `eq33` until nothing changes
 
+_FORGOTTEN = 30.0  # steps towards rest that are shorter than this leave no trace
 _LEAK = 1e-15  # the ions' diffusivity in the bubble
 _UNSTABLE = 0.05  # a negative concentration of this share of the largest is no small error
 
@@ -47,11 +48,15 @@ def advance(
     """The next state, its view, and whether it is stable. One linear solve needs no history."""
     x = np.linspace(-1, 1, len(state.now.unknowns))
     width, dt = _motion(channel, state, order)
-    step = _Step(channel, order.voltage, dt, state.now.unknowns, *_medium(channel, x, width, order))
-    # Only the end of the way to rest matters; the scheme recovers from its errors on the way.
-    on_the_way = (order.mobility == 0) & ~order.is_open & (dt < REST[-2])
-    allowed = jnp.where(on_the_way, 1.0, _UNSTABLE)
-    root, found = chain_root(_elements, _update, step.before, step, tolerance=allowed, max_steps=1)
+    # Equilibrium does not depend on the diffusivities, and with unequal ones the way is chaotic.
+    resting = (order.mobility == 0) & ~order.is_open
+    channel = channel._replace(diffusivity=jnp.where(resting, 1.0, channel.diffusivity))
+    # Nor does it depend on the early way there, whose errors and derivatives can be large.
+    early = resting & (dt < _FORGOTTEN)
+    before = jnp.where(early, lax.stop_gradient(state.now.unknowns), state.now.unknowns)
+    step = _Step(channel, order.voltage, dt, before, *_medium(channel, x, width, order))
+    allowed = jnp.where(early, 1.0, _UNSTABLE)
+    root, found = chain_root(_elements, _update, before, step, tolerance=allowed, max_steps=1)
     root = root.at[0, 0, 1:].set(channel.outside)
     phi, concentration = root[:, 0, 0], root[:, 0, 1:]
     displacement, flux = (each[:, 0] for each in _fluxes(root[:-1], root[1:], step))
