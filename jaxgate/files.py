@@ -10,6 +10,9 @@ from uuid import uuid4
 
 from jaxgate.errors import InputError
 
+# Held while files are staged. Whoever ends the process at once takes it first.
+WRITING = threading.Lock()
+
 
 def check_folder(folder: Path) -> None:
     """Refuse, before any long work, a folder that could not be written."""
@@ -22,6 +25,11 @@ def check_folder(folder: Path) -> None:
 
 def write_files(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
     """Write every file aside, then move them all into place. None removes an outdated file."""
+    with WRITING:
+        _write(folder, files)
+
+
+def _write(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
     staged: dict[Path, Path] = {}
     try:
         for name, content in files.items():

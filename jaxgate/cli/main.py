@@ -1,14 +1,19 @@
 """The `jaxgate` command: its subcommands, and the exit status of each way to end."""
 
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 
 import click
 
 from jaxgate import __version__
+from jaxgate.cli.compare import compare
+from jaxgate.cli.convert import convert
+from jaxgate.cli.datasets import datasets
+from jaxgate.cli.design import design
+from jaxgate.cli.fit import fit
 from jaxgate.cli.messages import say
-from jaxgate.cli.runtime import configure_jax
+from jaxgate.cli.runtime import INTERRUPTED, configure_jax, exit_on_interrupt
+from jaxgate.cli.sensitivity import sensitivity
+from jaxgate.cli.simulate import simulate
 from jaxgate.errors import ComputationError, InputError
 
 
@@ -21,9 +26,8 @@ def cli() -> None:
     """
 
 
-for _name in ("fit", "compare", "design", "convert", "datasets", "simulate", "sensitivity"):
-    if find_spec(f"jaxgate.cli.{_name}"):
-        cli.add_command(getattr(import_module(f"jaxgate.cli.{_name}"), _name))
+for _command in (fit, compare, design, convert, datasets, simulate, sensitivity):
+    cli.add_command(_command)
 
 
 def run(arguments: list[str] | None = None) -> int:
@@ -40,7 +44,7 @@ def run(arguments: list[str] | None = None) -> int:
     except ComputationError as error:
         return _fail(str(error), 1)
     except (click.Abort, KeyboardInterrupt):
-        return _fail("interrupted.", 130)
+        return _fail("interrupted.", INTERRUPTED)
 
 
 def _fail(message: str, status: int) -> int:
@@ -49,5 +53,6 @@ def _fail(message: str, status: int) -> int:
 
 
 def main() -> None:
+    exit_on_interrupt()
     configure_jax()
     sys.exit(run())
