@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgate.numerics.dense import solve_dense
 from jaxgate.numerics.entry import compiled
 from jaxgate.numerics.newton import newton
 from jaxgate.numerics.spectral import Matrix, collocation
@@ -80,7 +81,7 @@ def steady_state(
     voltage, jump = jnp.where(finite, voltage, 0.0), jnp.where(finite, jump, 0.0)
     pore, x, guess = _pore(channel, voltage, jump)
     system = partial(_poisson, chloride_in_equilibrium)
-    phi, found = newton(system, jnp.linalg.solve, pore, guess)
+    phi, found = newton(system, solve_dense, pore, guess)
     resolved = jnp.max(jnp.abs(_matrices().tail @ phi)) < _UNRESOLVED
     inverse, share, conductance = (
         part[np.array([0, 0, 1])] for part in _ions(chloride_in_equilibrium, phi, pore.spacing)[1:]

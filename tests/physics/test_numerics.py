@@ -4,6 +4,7 @@ import pytest
 from scipy.interpolate import CubicHermiteSpline
 from scipy.special import elliprd, elliprf
 
+from jaxgate.numerics.dense import solve_dense
 from jaxgate.numerics.elliptic import carlson_rf
 from jaxgate.numerics.hermite import hermite
 from jaxgate.numerics.newton import newton
@@ -40,3 +41,18 @@ def test_newton_says_when_there_is_no_root():
     roots, found = jax.jit(jax.vmap(square_root))(np.array([9.0, -1.0, np.nan]))
     assert found.tolist() == [True, False, False]
     np.testing.assert_allclose(roots, [3, 1.5, 1.5])
+
+
+def test_dense_solves_and_their_derivatives_match_jax():
+    rng = np.random.default_rng(0)
+    matrices, targets = rng.normal(size=(3, 5, 5)), rng.normal(size=(3, 5))
+
+    def results(solve):
+        slopes = [
+            jax.vmap(each(solve, (0, 1)))(matrices, targets) for each in (jax.jacfwd, jax.jacrev)
+        ]
+        return jax.tree.leaves([jax.vmap(solve, (0, None))(matrices, targets[0]), slopes])
+
+    compiled = jax.jit(results, static_argnums=0)
+    for ours, theirs in zip(compiled(solve_dense), compiled(jax.numpy.linalg.solve), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9)
