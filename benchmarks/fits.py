@@ -48,7 +48,7 @@ def _against_scipy() -> Rows:
     whole, rows = seconds(lambda: jg.fit(data, **settings)), []
     for reuse, words in ((False, "SciPy"), (True, "SciPy that reuses its solves")):
         found = []
-        theirs = seconds(lambda r=reuse, f=found: f.append(scipy_fit.fit(r)), 1)
+        theirs = seconds(lambda r=reuse, f=found: f.append(scipy_fit.fit(r, rms)), 1)
         detail = (
             f"{search:.3f} s against {theirs:.1f} s, to rms {rms:.6f} and "
             f"{np.sqrt(np.mean(found[0] ** 2)):.6f}; {theirs / whole:.0f} with our intervals and "

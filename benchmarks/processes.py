@@ -1,8 +1,11 @@
 """Whole processes, as a user waits for them."""
 
+import json
 import tempfile
+from functools import partial
 from pathlib import Path
-from statistics import median
+
+import numpy as np
 
 from benchmarks.scipy_fit import START
 from benchmarks.timing import Rows, python, seconds
@@ -10,26 +13,21 @@ from benchmarks.timing import Rows, python, seconds
 SETTINGS = [f"--set={name}={value}" for name, value in START.items()]
 
 
-def _command(*arguments: str) -> tuple[float, float]:
-    """The median seconds with an empty cache, and with the cache that this leaves."""
-    runs = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as folder:
-
-            def run(folder: str = folder) -> None:
-                cache = {"JAXGATE_CACHE": str(Path(folder, "cache"))}
-                python("-m", "jaxgate", *arguments, "--out", folder, environment=cache)
-
-            runs.append((seconds(run, 1), seconds(run, 1)))
-    return median(cold for cold, _ in runs), median(warm for _, warm in runs)
+def _fit() -> tuple[float, float, float]:
+    """The seconds with an empty cache and with the cache that this leaves, and the rms."""
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = "-m", "jaxgate", "fit", "hh1952", *SETTINGS, "--out", folder
+        cache = {"JAXGATE_CACHE": str(Path(folder, "cache"))}
+        cold, warm = (seconds(lambda: python(*arguments, environment=cache), 1) for _ in range(2))
+        return cold, warm, json.loads(Path(folder, "result.json").read_text())["rms"]
 
 
 def measure() -> Rows:
-    cold, warm = _command("fit", "hh1952", *SETTINGS)
-    rows = []
+    (cold, warm, rms), rows = np.median([_fit() for _ in range(3)], axis=0), []
     for mode, words in (("plain", "SciPy"), ("reuse", "SciPy that reuses its solves")):
         with tempfile.TemporaryDirectory() as folder:
-            theirs = seconds(lambda m=mode: python("-m", "benchmarks.scipy_fit", m, folder), 1)
+            run = partial(python, "-m", "benchmarks.scipy_fit", mode, str(rms), folder)
+            theirs = seconds(run, 1)
         detail = f"{cold:.1f} s, with four starts, intervals and the report, against {theirs:.1f} s"
         rows.append(
             (f"The fit with an empty cache, times faster than {words}", theirs / cold, detail)

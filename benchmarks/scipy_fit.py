@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
 from benchmarks.scipy_model import SciPyChannel
 
@@ -31,8 +31,8 @@ def _solve(qb: float) -> list:
     ]
 
 
-def fit(reuse: bool) -> np.ndarray:
-    """The residuals at the best fit."""
+def fit(reuse: bool, target_rms: float) -> np.ndarray:
+    """The residuals once their rms is within 1e-6 of the target; going on would only wander."""
     solve = lru_cache(_solve) if reuse else _solve
 
     def residuals(x: np.ndarray) -> np.ndarray:
@@ -44,17 +44,21 @@ def fit(reuse: bool) -> np.ndarray:
             model[rows] = gain * fraction * current / (test - REVERSAL_mV)
         return model - DATA
 
+    def stop(intermediate_result: OptimizeResult) -> None:
+        if np.sqrt(np.mean(intermediate_result.fun**2)) < target_rms * (1 + 1e-6):
+            raise StopIteration
+
     # The steps of the differences must be well above the noise of the adaptive meshes.
     start = np.log([*START.values(), 400.0])
-    return least_squares(residuals, start, bounds=BOUNDS, diff_step=1e-5, ftol=1e-7).fun
+    return least_squares(residuals, start, bounds=BOUNDS, diff_step=1e-5, callback=stop).fun
 
 
 if __name__ == "__main__":
     from matplotlib.figure import Figure
 
-    misses, figure = fit(reuse=sys.argv[1] == "reuse"), Figure()
+    misses, figure = fit(sys.argv[1] == "reuse", float(sys.argv[2])), Figure()
     top, below = figure.subplots(2)
     top.plot(TIME_ms, DATA, ".", TIME_ms, DATA + misses, "+")
     below.plot(TIME_ms, misses, ".")
-    figure.savefig(Path(sys.argv[2], "scipy.png"))
+    figure.savefig(Path(sys.argv[3], "scipy.png"))
     print(np.sqrt(np.mean(misses**2)))

@@ -58,8 +58,10 @@ class Population(eqx.Module):
 def fraction_within(width: Array, s: Real, mu: Real, sigma: Real) -> Array:
     """The share of the bubbles that start no wider than `width`: P(s_b >= s - width)."""
 
+    scale = 1 / (np.sqrt(2) * sigma)
+
     def above(position: Array) -> Array:
-        return erfc((position - mu) / (np.sqrt(2) * sigma))
+        return erfc((position - mu) * scale)
 
     # The two terms would leave a rounding error where no bubble has collapsed.
     return jnp.where(width > 0, above(s - width) - above(s), 0.0) / (above(-s) - above(s))

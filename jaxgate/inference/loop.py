@@ -13,7 +13,9 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from jaxgate.inference.models import MODELS
 from jaxgate.inference.objective import Member, Objective
+from jaxgate.numerics.compiler import kept_jit, quick_jit
 
 LONGEST_STEP = 1.5  # in any coordinate
 _LBFGS = optax.scale_by_lbfgs(memory_size=5, scale_init_precond=False)
@@ -133,9 +135,21 @@ def plain_burst(
     return lax.fori_loop(0, steps, step, (_unseen(objective, x), x, state))
 
 
-run_lbfgs = jax.jit(lbfgs_burst)
+def _flat_burst(*arguments: Any) -> tuple[Array, ...]:
+    best, steps = lbfgs_burst(*arguments)
+    return *best, steps
 
 
-@partial(jax.jit, static_argnums=0)
+_built_in, _own = kept_jit(_flat_burst), quick_jit(_flat_burst)
+
+
+def run_lbfgs(objective: Objective, *arguments: Any) -> tuple[Best, Array]:
+    # A user's model can change between runs, so its program is not kept.
+    run = _built_in if objective.model in MODELS.values() else _own
+    x, loss, linear, steps = run(objective, *arguments)
+    return Best(x, loss, linear), steps
+
+
+@partial(quick_jit, static_argnums=0)
 def run_plain(optimizer: optax.GradientTransformation, *arguments: Any) -> tuple[Best, Array, Any]:
     return jax.vmap(partial(plain_burst, optimizer), (None, 0, 0, 0, None))(*arguments)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxgate.errors import InputError
@@ -12,10 +11,11 @@ from jaxgate.inference.models import find_model
 from jaxgate.inference.objective import Objective, objective_of
 from jaxgate.inference.result import FitResult
 from jaxgate.inference.space import Space, coordinate
+from jaxgate.numerics.compiler import quick_jit
 from jaxgate.numerics.entry import require_x64
 from jaxgate.traces.model import Sweep, Traces
 
-_predict, _linearize = jax.jit(Objective.predict), jax.jit(Objective.linearize)
+_predict, _linearize = quick_jit(Objective.predict), quick_jit(Objective.linearize)
 
 
 def predict(

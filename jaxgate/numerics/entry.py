@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.numerics.compiler import quick_jit
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -50,7 +51,7 @@ def compiled(
             return _over_leaves(lambda scalars: call(**scalars, **fixed), arguments)
 
         broadcast.__name__ = function.__name__
-        jitted = jax.jit(broadcast, static_argnames=static)
+        jitted = quick_jit(broadcast, static_argnames=static)
 
         @wraps(function)
         def public(*args: P.args, **kwargs: P.kwargs) -> T:

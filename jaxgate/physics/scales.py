@@ -47,7 +47,11 @@ def thermal_mV(temperature_K: Real) -> Real:
 
 
 def scaled(channel: Channel) -> Scaled:
-    channel, valid = sanitized(channel, Channel())
+    return scaled_as_given(*sanitized(channel, Channel()))
+
+
+def scaled_as_given(channel: Channel, valid: Array) -> Scaled:
+    """Without the checks, which are a tenth of a fit's graph, for values known to be physical."""
     length, area, c0 = channel.L_nm * 1e-9, channel.area_nm2 * 1e-18, C0_mM * AVOGADRO
     eps = PERMITTIVITY * BOLTZMANN / (CHARGE**2 * c0) * channel.temperature_K / length**2
     outside, inside = (

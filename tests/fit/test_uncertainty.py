@@ -9,7 +9,6 @@ from scipy import optimize, signal, stats
 import jaxgate as jg
 from benchmarks import coverage
 from jaxgate.inference import lowpass
-from jaxgate.inference.loop import lbfgs_burst
 
 THREE = ["qb", "Db", "sigma"]
 # A model that compiles at once, and has a closed form.
@@ -104,7 +103,7 @@ def test_new_values_and_a_similar_length_need_no_compilation(caplog):
     jg.fit(rise(40), model=RISE)
     with jax.log_compiles():
         jg.fit(rise(47, seed=1), model=RISE, values={"tau": 5}, bounds={"tau": (1, 9)})
-    assert lbfgs_burst.__name__ not in caplog.text
+    assert "Compiling" not in caplog.text
 
 
 @pytest.mark.parametrize("poles", [1, 4, 8, 10])

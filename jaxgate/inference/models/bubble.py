@@ -16,7 +16,7 @@ from jaxgate.ensemble.population import fraction_within
 from jaxgate.inference.models.interface import Choices, Distinct, Model, Steps, Values
 from jaxgate.physics.open_state import steady_state
 from jaxgate.physics.passage import Passage, passage
-from jaxgate.physics.scales import Scaled, masked, scaled, thermal_mV
+from jaxgate.physics.scales import Scaled, masked, scaled_as_given, thermal_mV
 
 Solver = Callable[[Scaled, Array], Any]
 
@@ -30,7 +30,8 @@ IMPOSSIBLE = -1e3  # the log-likelihood of an opening at a step that moves no bu
 def _solve_each(solver: Solver, values: Values, distinct: Distinct, offset_mV: Any = 0.0) -> Any:
     @jax.jit  # tracing once and transforming the result is quicker than the other way round
     def solve(voltage_mV: Array, temperature_K: Array) -> Any:
-        channel = scaled(build({"temperature_K": temperature_K, **values})[0])
+        given = build({"temperature_K": temperature_K, **values})[0]
+        channel = scaled_as_given(given, given.s_nm < given.L_nm)  # bounds keep the rest physical
         return solver(channel, (voltage_mV - offset_mV) / channel.thermal_mV)
 
     return jax.vmap(solve)(distinct.voltage_mV, distinct.temperature_K)
@@ -62,7 +63,7 @@ def _pnp_passage(channel: Scaled, drive: Array) -> Passage:
     return pnp_passage(channel, drive)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class BubbleModel(Model):
     """The bubble model, with the solver of the bubble's passage."""
 

@@ -43,7 +43,7 @@ class Choices:
     refused: list[str] = field(default_factory=list)  # asked for, but beyond these data
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A gating model for `fit` and `compare`.
 
@@ -69,6 +69,9 @@ class Model:
     def __post_init__(self) -> None:
         if "gain" in self.parameters:
             raise InputError(f"model {self.name} has a parameter named gain: the fit adds that.")
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}>"
 
     def _adapt(self, choices: Choices, holds: set[float], by_default: bool) -> None:
         """Fit the choices to the data's holding potentials, and refuse unphysical values."""
