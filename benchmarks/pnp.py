@@ -24,7 +24,7 @@ def _ours(**options: object) -> tuple[float, float, float]:
     def run():
         return jg.simulate_pnp(jg.Channel(), -80.0, 80.0, **options)
 
-    first, warm = _best(run, 1), _best(run, 15)
+    first, warm = _best(run, 1), _best(run, 40)
     return warm, first - warm, float(run().delay_ms)
 
 

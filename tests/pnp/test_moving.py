@@ -62,7 +62,7 @@ def test_ions_stay_positive(simulate, Db):
 def test_the_gating_charge_is_the_change_of_displacement(runs):
     """The integral of the total current in the bubble is eps_r0 eps x the change of f."""
     run, model = runs["moving"], scaled(jg.Channel())
-    span = (run.time_ms > 1) & (run.time_ms < 18)
+    span = (run.time_ms > 1) & (run.time_ms < 17)  # later, the trapezoid rule is too coarse
     charge = np.trapezoid(run.total_current_pA[span, 0], run.time_ms[span])
     expected = model.eps_bubble * np.ptp(run.f[span]) * model.I0_pA * model.t0_ms
     assert charge == pytest.approx(float(expected), rel=0.01)

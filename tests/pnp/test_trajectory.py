@@ -32,12 +32,12 @@ def test_a_waveform_against_the_pnp_steps(outside):
     channel = jg.Channel(outside_mM=outside)
     path = follow(TIMES, VOLTS, outside_mM=outside)
     state, faces = jg.pnp_start(channel, -80.0), []
-    for time in np.arange(1, 1201) / 20:
-        state = jg.pnp_step(channel, state, float(np.interp(time, TIMES, VOLTS)), 0.05)
+    for time in np.arange(1, 2401) / 40:
+        state = jg.pnp_step(channel, state, float(np.interp(time, TIMES, VOLTS)), 0.025)
         faces.append(float(state.s_b))
     assert path.delay_ms == pytest.approx(float(state.delay_ms), rel=2e-4)
     np.testing.assert_allclose(
-        path.s_b[1:], np.take(faces, (20 * TIMES[1:] - 1).astype(int)), atol=1e-4
+        path.s_b[1:], np.take(faces, (40 * TIMES[1:] - 1).astype(int)), atol=1e-4
     )
     assert path.s_b[2] > -0.19 and path.s_b[4] == path.s_b.min() == pytest.approx(-0.2, abs=1e-15)
 

@@ -21,7 +21,7 @@ _AMPLE = 20.0  # kT/e
 def pnp_passage(channel: Scaled, drive: Array) -> Passage:
     """The shrinking phase of the moving scheme for one drive in kT/e, on a coarse grid.
 
-    The ions start in equilibrium under the drive. Times are good to about 0.2 % from 5 mV up.
+    The ions start in equilibrium under the drive. Times are good to 0.5 % at 6 mV, 0.2 % at 110.
     A bubble within 5 % of its stalling width counts as one that stays; just below that width,
     which takes a drive near the threshold, times are rough.
     """
