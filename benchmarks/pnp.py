@@ -34,6 +34,7 @@ def measure() -> list[tuple[str, float, str]]:
     scipy_s, scipy_ms = _best(pnp_baseline.delay_ms, 3), pnp_baseline.delay_ms()
     delay_s, compile_s, delay_ms = _ours(relax=False)
     whole_s, _, _ = _ours()
+    coarse_s, _, coarse_ms = _ours(relax=False, cells=48, steps=48)
     fine_s, _, _ = _ours(relax=False, cells=640)
     return [
         (
@@ -41,6 +42,11 @@ def measure() -> list[tuple[str, float, str]]:
             scipy_s / delay_s,
             f"{1e3 * delay_s:.1f} ms with an error of {abs(delay_ms / exact - 1):.1e}, against "
             f"{scipy_s:.2f} s with {abs(scipy_ms / exact - 1):.1e} (h = 0.0025, 320 steps)",
+        ),
+        (
+            "The same with 48 cells and 48 steps",
+            scipy_s / coarse_s,
+            f"{1e3 * coarse_s:.1f} ms with an error of {abs(coarse_ms / exact - 1):.1e}",
         ),
         (
             "PNP on to the open current: times faster than SciPy to the delay",

@@ -95,12 +95,12 @@ def test_passage_and_its_gradient(differences):
 
         return jax.jvp(widths, (point,), (jnp.array([1.0, 30.0]),), has_aux=True)
 
-    for drive, error in ((6.0, 5e-3), (110.0, 2e-3)):
+    for drive in (6.0, 110.0):
         passage = both(np.array([2.0, drive]))[2]
         assert passage.opens and passage.valid
         for width in (0.05, 0.2, 0.4):
             exact = jg.delay(jg.Channel(), drive, 0.2 - width)
-            assert passage.time_from(width) == pytest.approx(float(exact), rel=error)
+            assert passage.time_from(width) == pytest.approx(float(exact), rel=2e-3)
     point = np.array([2.0, 110.0])
     expected = differences(lambda point: both(point)[0], point) @ [1.0, 30.0]
     np.testing.assert_allclose(both(point)[1], expected, rtol=1e-4)

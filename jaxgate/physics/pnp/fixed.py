@@ -93,7 +93,7 @@ def _seals(channel: Scaled, x: np.ndarray, width: Array) -> Array:
 
 def _in_bubble(channel: Scaled, x: np.ndarray, width: Array) -> Array:
     # A node on a face is water, whichever way its position was rounded.
-    return (x > channel.s - width + 1e-12) & (x < channel.s - 1e-12)
+    return (channel.s - width + 1e-12 < x) & (channel.s - 1e-12 > x)
 
 
 def _medium(

@@ -13,7 +13,7 @@ from jaxgate.physics.pnp.state import Order
 from jaxgate.physics.quasistatic import stalling_width
 from jaxgate.physics.scales import Scaled
 
-_CELLS, _STEPS = 24, 16
+_CELLS, _STEPS = 36, 16
 _CLEAR = 0.95  # the widest bubble followed, as a share of the width at which it would stall
 _AMPLE = 20.0  # kT/e
 
@@ -21,7 +21,7 @@ _AMPLE = 20.0  # kT/e
 def pnp_passage(channel: Scaled, drive: Array) -> Passage:
     """The shrinking phase of the moving scheme for one drive in kT/e, on a coarse grid.
 
-    The ions start in equilibrium under the drive. Times are good to 0.5 % at 6 mV, 0.2 % at 110.
+    The ions start in equilibrium under the drive. Times are good to about 0.2 % from 6 mV up.
     A bubble within 5 % of its stalling width counts as one that stays; just below that width,
     which takes a drive near the threshold, times are rough.
     """

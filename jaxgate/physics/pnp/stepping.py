@@ -55,7 +55,8 @@ def pnp_step(channel: Channel, state: Moment, voltage_mV: Real, dt_ms: Real) -> 
     A step in which the bubble collapses ends there, so read the time from the result. The bubble
     never grows past s_b = -s, and an open channel stays open. The step is as accurate as `dt_ms`
     is short: "moving" is implicit and of second order, except across a jump of the voltage;
-    "fixed" must not move the interface by much more than a cell. For a batch, use `jax.vmap`.
+    "fixed" must not move the interface by many cells, and after the collapse needs steps that grow
+    gradually from about 1e-8 ms. For a batch, use `jax.vmap`.
     """
     require_x64()
     if any(jnp.ndim(leaf) for leaf in jax.tree.leaves((channel, state.time_ms, voltage_mV, dt_ms))):
