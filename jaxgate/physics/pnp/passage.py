@@ -13,7 +13,7 @@ from jaxgate.physics.pnp.state import Order
 from jaxgate.physics.quasistatic import stalling_width
 from jaxgate.physics.scales import Scaled
 
-_CELLS, _STEPS = 36, 16
+_CELLS, _STEPS = 40, 30
 _CLEAR = 0.95  # the widest bubble followed, as a share of the width at which it would stall
 _AMPLE = 20.0  # kT/e
 
