@@ -9,7 +9,7 @@ demo: $(READY)
 	$(BIN)/jaxgate fit fitting/hh1952.toml --out results/hh1952
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,8 +1,14 @@
 import os
+from importlib.metadata import version
 
 import jax
 import pytest
 from hypothesis import settings
+
+# The package's quick compiler settings, for what the tests compile themselves.
+FLAGS = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+OLDER = " --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""
+os.environ.setdefault("XLA_FLAGS", FLAGS + OLDER)
 
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -11,8 +17,11 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Commands under test share one compilation cache, and leave the user's alone."""
-    os.environ["JAXGATE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """All processes of one run share a new compilation cache, and leave the user's alone."""
+    base = tmp_path_factory.getbasetemp()
+    folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+    os.environ["JAXGATE_CACHE"] = folder
+    jax.config.update("jax_compilation_cache_dir", folder)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """The `jaxgate` command: its subcommands, and the exit status of each way to end."""
 
+import gc
 import sys
 
 import click
@@ -55,4 +56,8 @@ def _fail(message: str, status: int) -> int:
 def main() -> None:
     exit_on_interrupt()
     configure_jax()
-    sys.exit(run())
+    # Imports and tracing make many objects and little garbage, so collecting it is slow and vain.
+    gc.set_threshold(200_000)
+    status = run()
+    gc.freeze()
+    sys.exit(status)

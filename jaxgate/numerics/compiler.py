@@ -14,8 +14,13 @@ from jax.extend.core import get_opaque_trace_state
 from jaxgate.errors import InputError
 from jaxgate.files import write_files
 
-# The older CPU code generator compiles twice as fast. Later versions of JAX have only the new one.
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+# Together these halve the time to compile for the CPU, and cost these small kernels little speed.
+# Later versions of JAX lack the last, which chooses the older code generator.
+_QUICK: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
+_QUICKER = _QUICK | {"xla_cpu_use_fusion_emitters": False}
 
 
 def quick_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
@@ -33,9 +38,11 @@ def quick_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., An
 
 @cache
 def _options() -> dict[str, Any]:
-    with suppress(jax.errors.JaxRuntimeError):
-        jax.jit(lambda: None).lower().compile(_QUICK)
-        return _QUICK
+    """The best settings that this XLA accepts."""
+    for options in (_QUICKER, _QUICK) if jax.default_backend() == "cpu" else ():
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None).lower().compile(options)
+            return options
     return {}
 
 
