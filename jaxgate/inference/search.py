@@ -19,7 +19,7 @@ from jaxgate.inference.problem import Point, Problem
 
 Progress = Callable[[str], None]
 
-_BURST, _PLAIN_BURST = 5, 100
+_BURST, _PLAIN_BURST = 5, 10
 _WORTH = 0.5  # of a leap's promise: L-BFGS goes on while it expects to gain more than this
 _PATIENCE = 60  # steps that a start gets before it may be given up as the worse one
 _CREEP = 20  # bursts

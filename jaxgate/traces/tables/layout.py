@@ -133,7 +133,8 @@ def key_columns(block: Block, layout: Layout, time: int) -> tuple[dict[str, int]
         column
         for role in ("test", "bare")
         for column in layout.get(role, [])
-        if len(layout[role]) > 1 or _is_waveform(numbers[rows, time], numbers[rows, column])
+        if len(layout[role]) > 1
+        or (not _is_tidy(block) and _is_waveform(numbers[rows, time], numbers[rows, column]))
     ]
     keys = {role: layout[role][0] for role in KEYS if role in layout}
     keys = {role: column for role, column in keys.items() if column not in monitors}
@@ -143,6 +144,10 @@ def key_columns(block: Block, layout: Layout, time: int) -> tuple[dict[str, int]
         if block.labels[column].lower() == "sweep":
             keys["sweep"] = column
     return keys, monitors
+
+
+def _is_tidy(block: Block) -> bool:
+    return {"sweep", "hold_mv", "test_mv", "time_ms"} <= {label.lower() for label in block.labels}
 
 
 def _is_waveform(time: Floats, voltage: Floats) -> bool:
