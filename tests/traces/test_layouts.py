@@ -231,10 +231,20 @@ def test_a_workbook_that_declares_too_small_a_table(family, save, check_family):
     check_family(read(save(buffer.getvalue()), **HOLD))
 
 
+def undated(book):
+    """The same bytes at any time of day, as a seeded test needs."""
+    source = zipfile.ZipFile(BytesIO(book))
+    with zipfile.ZipFile(buffer := BytesIO(), "w") as target:
+        for name in source.namelist():
+            part = re.sub(rb"\d{4}-[-\d]+T[:\d]+", b"2000-01-01T00:00:00", source.read(name))
+            target.writestr(zipfile.ZipInfo(name), part, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
 @given(st.sampled_from([*SAMPLES, "workbook"]), st.data())
 def test_mangled_input_gives_sweeps_or_our_error(layouts, family, save, name, data):
     if name == "workbook":
-        content = workbook(("Kv", long_rows({0: family[0]})))
+        content = undated(workbook(("Kv", long_rows({0: family[0]}))))
     else:
         content = (layouts / name).read_bytes()
     scraps = st.binary(max_size=3) | st.sampled_from([b'"', b",", b"\n", b"1e999", b"x,y\n", b"#"])
