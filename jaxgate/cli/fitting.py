@@ -107,8 +107,6 @@ def load_job(
     study = gather(sources, own_data)
     stated = options_from({k: x for k, x in study.settings.items() if k != "model"})
     weights = flags.pop("weights") or stated.weights or [entry.weight for entry in study.entries]
-    if len(study.entries) == 1 and len(weights) > 1:
-        weights = [weights]
     flags["values"], flags["bounds"] = (
         {**stated.values, **settings},
         {**stated.bounds, **flags["bounds"]},

@@ -1,6 +1,7 @@
 """How the outputs of a step depend on every parameter, at one point."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jaxgate.ensemble.fields import FIELDS, values_of
 from jaxgate.ensemble.outputs import OUTPUTS, DEEPEST_HOLD_mV, step_outputs
 from jaxgate.ensemble.population import Population
 from jaxgate.errors import ComputationError, InputError
+from jaxgate.numerics.compiler import quick_jit
 from jaxgate.numerics.entry import require_x64
 from jaxgate.physics.channel import Channel, Real
 from jaxgate.settings import number
@@ -109,7 +111,7 @@ def differentiate(values: dict[str, float], *step: Any) -> Any:
     return result, [slope.T for slope in slopes]
 
 
-@jax.jit(static_argnums=0)
+@partial(quick_jit, static_argnums=0)
 def _jacobian(names: tuple[str, ...], point: jax.Array, *step: jax.Array) -> Any:
     def twice(point: jax.Array) -> Any:
         return (step_outputs(dict(zip(names, point, strict=True)), *step),) * 2

@@ -112,6 +112,7 @@ def weighted(data: Dataset, weighting: str, factors: Sequence[Any]) -> Dataset:
 def sweep_factors(data: Dataset, factors: Sequence[Any]) -> Vector:
     """The user's factors, given for each file as one number or one for each sweep."""
     counts = np.bincount(data.sweeps.file)
+    factors = [factors] if len(counts) == 1 < len(factors) else factors
     try:
         pairs = zip(factors, counts, strict=True)
         result = np.concatenate([np.broadcast_to(np.array(x, float), n) for x, n in pairs])

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from jaxgate.errors import InputError, unknown
 from jaxgate.settings import scalar_settings
 
@@ -47,6 +49,9 @@ def options_from(given: Mapping[str, Any]) -> Options:
             raise InputError(f"{name} is not a table: give it by parameter name.")
         if name == "profile" and not isinstance(value, bool):
             raise InputError(f"profile is {value!r}: give true or false.")
+    if "weights" in given:
+        weights = given["weights"]
+        given["weights"] = list(weights) if np.iterable(weights) else [weights]
     if "free" in given:
         given["free"] = _names(given["free"])
     given["values"] = scalar_settings(given.get("values", {}))

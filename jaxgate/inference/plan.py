@@ -18,6 +18,7 @@ from jaxgate.physics.scales import thermal_mV
 from jaxgate.traces.model import Latencies, Traces
 
 _BATCH = 4
+_MOST_POINTS, _MOST_SWEEPS, _MOST_GAINS = 10_000_000, 2000, 400
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def plan_fit(data: Data | Sequence[Data], model: Model, options: Options) -> Pla
     group, names = _gains(files, points, options.gain, gain_bounds[0] < gain_bounds[1])
     batch = min(options.starts, _BATCH)
     problem = Problem(model, space, fixed, points, group, gain_bounds, latencies, batch)
-    _check_count(len(space.names) + problem.free_gains, points.sweep.size)
+    _check_counts(problem)
     return Plan(files, options, choices, problem, [] if latencies else names)
 
 
@@ -165,7 +166,18 @@ def _gains(files: list[Data], data: Dataset, mode: str, free: bool) -> tuple[Vec
     return file, [f"gain[{each.name}]" for each in files]
 
 
-def _check_count(parameters: int, points: int) -> None:
+def _check_counts(problem: Problem) -> None:
+    parameters, points = len(problem.space.names) + problem.free_gains, problem.data.sweep.size
+    for count, most, what in (
+        (points, _MOST_POINTS, "points"),
+        (problem.group.size, _MOST_SWEEPS, "sweeps"),
+        (problem.free_gains, _MOST_GAINS, "gains"),
+    ):
+        if count > most:
+            raise InputError(
+                f"a fit takes up to {most:,} {what}, and this has {count:,}: "
+                "use --average, --sweeps or --window."
+            )
     if not parameters:
         raise InputError("there is nothing that these data can fit: free another parameter.")
     if parameters > points:

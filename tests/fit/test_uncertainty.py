@@ -155,3 +155,14 @@ def test_a_profile_does_not_leap_over_its_interval(hh1952):
     for qb in (0.25, 8):
         fixed = jg.fit(hh1952, ["Db", "sigma", "gain"], gain="per-sweep", values={"qb": qb})
         assert low < fixed.values["sigma"] < high
+
+
+def test_weights_for_each_sweep_of_one_file():
+    traces = jg.Traces(tuple(rise(noise=0.01, tau=tau).sweeps[0] for tau in (2, 3)))
+    result = jg.fit(traces, model=RISE, weights=np.array([1e-6, 1]))
+    assert result.values["tau"] == pytest.approx(3, rel=0.01)
+
+
+def test_too_many_gains_are_refused():
+    with pytest.raises(jg.InputError, match="up to 400 gains"):
+        jg.fit(jg.Traces(rise().sweeps * 401), model=RISE, gain="per-sweep")
