@@ -27,7 +27,13 @@ def _choice(name: str, help: str) -> Any:
 _OPTIONS = [
     click.argument("sources", metavar="SOURCE...", nargs=-1, required=True),
     click.option("--out", type=Path, metavar="DIR", help="The folder for the results and report."),
-    click.option("--free", type=NAMES, help="Exactly these are fitted, such as Db,sigma,gain."),
+    click.option(
+        "--free",
+        type=NAMES,
+        multiple=True,
+        callback=lambda _context, _option, lists: [name for each in lists for name in each] or None,
+        help="Exactly these are fitted, such as Db,sigma,gain.",
+    ),
     set_option,
     click.option(
         "--bounds",

@@ -121,7 +121,7 @@ def sweep_factors(data: Dataset, factors: Sequence[Any]) -> Vector:
     if not np.all((result > 0) & np.isfinite(result)):
         raise InputError(
             f"the weights do not fit files of {counts.tolist()} sweeps: "
-            "give each file one positive number, or one for each of its sweeps."
+            "give one number above 0 for each file or each sweep. --sweeps leaves sweeps out."
         )
     return result
 

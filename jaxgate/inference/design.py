@@ -35,16 +35,17 @@ def design(
 ) -> list[Candidate]:
     """Rank (hold_mV, test_mV) steps by how much one more sweep would tell, the best first.
 
-    The new sweep has the gain, filter and noise of the fit's `file`, and by default the length and
-    sample count of its typical sweep. The ranking is local: it takes the fitted values, and the
+    The new sweep has the gain, filter and noise of the fit's `file`, and by default the times
+    of its typical sweep. The ranking is local: it takes the fitted values, and the
     fixed ones, to be right.
     """
     _check(result, steps, file)
     names, record = result.uncertainty["names"], result.data[file]
     count = sum(not name.startswith("gain") for name in names)
     if time_ms is None:
-        end, samples = np.median([(s["end_ms"], s["n_points"]) for s in record["sweeps"]], axis=0)
-        time_ms = np.linspace(0, end, int(samples) + 1)[1:]
+        deciles = np.median([sweep["time_deciles_ms"] for sweep in record["sweeps"]], axis=0)
+        samples = int(np.median([sweep["n_points"] for sweep in record["sweeps"]]))
+        time_ms = np.interp(np.linspace(0, 10, samples), np.arange(11), deciles)
     linear = linearize(result, file, steps, np.sort(np.asarray(time_ms, dtype=float)))
     if not np.all(np.isfinite(linear)):
         raise ComputationError("the model fails at one of these steps: try less extreme voltages.")

@@ -15,10 +15,10 @@ from jaxgate.inference.space import value_at
 
 _POSITIVE = Parameter(1.0, (0.0, np.inf))
 _CHANNELS = {
-    "current_pA": "channels",
-    "current_uA_cm2": "1e6 channels/cm2",
-    "conductance_mS_cm2": "1e6 channels/cm2",
-    "normalized": "1/pA",
+    "current_pA": ("", "number of channels"),
+    "current_uA_cm2": ("1e6/cm2", "channel density"),
+    "conductance_mS_cm2": ("1e6/cm2", "channel density"),
+    "normalized": ("1/pA", "scale factor"),
 }
 _CONDUCTANCE = {"current_pA": "nS", "normalized": "1/mV"}
 
@@ -103,7 +103,11 @@ def warnings_about(
     loose = [name for name, each in found.items() if each.free and not each.identifiable]
     sentences = [
         f"{name} stopped at its bound, {each.value:.4g}: the bound set it, not the data. "
-        + ("Check the sign of the data." if each.value == 0 else "Widen --bounds, or fix it.")
+        + (
+            "Its sweeps carry no current with the model's sign, which is outward positive."
+            if each.value == 0
+            else "Widen --bounds, or fix it."
+        )
         for name, each in found.items()
         if each.at_bound
     ]
@@ -115,30 +119,35 @@ def warnings_about(
             sentences.append(
                 f"{a} and {b} are not determined apart; {name} is, as {product.value:.3g} +/- "
                 f"{product.stderr:.2g} {product.unit}".rstrip()
-                + f" (95 %: {low:.3g} to {high:.3g}). {_remedy(plan, a)}"
+                + f" (95 %: {low:.3g} to {high:.3g}). {_remedy(plan, a, found)}"
             )
-    gains = [name for name in loose if name.startswith("gain")]
+    groups: dict[str, list[str]] = {}
     for name in loose:
-        if name not in explained and name not in gains:
-            sentences.append(f"The data do not determine {name}. {_remedy(plan, name)}")
-    if gains:
-        which = ", ".join(gains) if len(gains) < 4 else f"{len(gains)} of the gains"
-        why = "It follows qb." if "qb" in loose else "Sweeps that reach a plateau would help."
-        sentences.append(f"The data do not determine {which}. {why}")
+        if name not in explained and not found[name].at_bound:
+            groups.setdefault(_remedy(plan, name, found), []).append(name)
+    for remedy, names in groups.items():
+        which = ", ".join(names) if len(names) < 7 else f"{names[0]} and {len(names) - 1} more"
+        sentences.append(f"The data do not determine {which}. {remedy}")
     return sentences
 
 
-def _remedy(plan: Plan, name: str) -> str:
+def _remedy(plan: Plan, name: str, found: dict[str, Estimate]) -> str:
     if name in ("qb", "Db") and {"qb", "Db"} <= set(plan.choices.free):
         if plan.problem.latencies:
             return "Only the size of the open current separates qb from Db: fit currents too."
         if plan.problem.free_gains:
             return "A known channel count would settle it: set the gain, or else fix qb."
         return "Less noise or a wider range of test potentials would settle it; or fix qb."
+    if name.startswith("gain") and "qb" in found and found["qb"].identifiable is False:
+        return "A gain follows qb."
+    if any(each.at_bound for each in found.values()):
+        return "A parameter at its bound may be the cause: deal with that first."
+    if plan.problem.latencies:
+        return "More latencies, from sweeps in which most channels open, would help."
     if name in ("k", "v_ref", "dipole_mV"):
         return "More holding potentials, further apart, would help; or fix it."
-    if name in ("Db", "sigma"):
-        return "More samples during the rise, and sweeps that reach their plateau, would settle it."
+    if name in ("Db", "sigma") or name.startswith("gain"):
+        return "If the fit follows the curves, sample more of the rise and of the plateau."
     return "Fix it at a known value, or let `jaxgate design` rank the steps that would help."
 
 
@@ -168,7 +177,7 @@ def _gains(plan: Plan) -> dict[str, Parameter]:
         file = plan.files[problem.data.sweeps.file[np.argmax(problem.group == i)]]
         quantity = getattr(file, "quantity", "")
         if problem.model.name.startswith("bubble"):
-            unit, meaning = _CHANNELS[quantity], "data over one channel's current"
+            unit, meaning = _CHANNELS[quantity]
         elif problem.model.name in ("hh", "cole-moore"):
             unit, meaning = _CONDUCTANCE.get(quantity, "mS/cm2"), "full conductance"
         else:

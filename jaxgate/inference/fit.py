@@ -16,10 +16,8 @@ from jaxgate.inference.plan import Plan, plan_fit
 from jaxgate.inference.result import FitResult
 from jaxgate.inference.search import Progress
 from jaxgate.inference.solve import Solution, solve
-from jaxgate.inference.uncertainty import spread_of
+from jaxgate.inference.uncertainty import dominant, spread_of
 from jaxgate.numerics.entry import require_x64
-
-_UNLIKELY = -25.0  # a log-likelihood that no latency from the model itself would have
 
 
 def fit(
@@ -153,9 +151,12 @@ def _search_warnings(solution: Solution, intervals: Intervals) -> list[str]:
 def _data_warnings(plan: Plan, intervals: Intervals) -> list[str]:
     problem, best, spread = intervals.problem, intervals.best, intervals.spread
     if problem.latencies:
-        count = np.count_nonzero(best.point.linear[0] < _UNLIKELY)
-        text = f"The model can hardly give {count} of the latencies, and they distort the fit."
-        return [text] if count else []
+        times = ", ".join(f"{x:g}" for x in problem.data.time_ms[dominant(best.point)][:5])
+        text = (
+            f"The model can hardly give the latencies at {times} ms, and they dictate the fit, so "
+            "no intervals are given. Check those sweeps, or censor all sweeps at an earlier time."
+        )
+        return [text] if times else []
     data = problem.data
     sentences = [
         f"The residuals of {plan.files[file].name} are correlated (lag one: {rho:.2f}), from "
@@ -163,10 +164,11 @@ def _data_warnings(plan: Plan, intervals: Intervals) -> list[str]:
         f"are typically {spread.inflation:.1f} times those for independent noise."
         for file, rho in spread.correlated.items()
     ]
-    if best.point.loss > 0.5 * best.member.weight @ data.value**2:
+    missed = np.sqrt(best.point.loss / (best.member.weight @ data.value**2))
+    if missed > (0.2 if spread.correlated else 0.7):
         sentences.append(
-            "The model accounts for less than half of the signal: check the voltages, the units, "
-            "the sign of the current and the gain."
+            f"The fit is poor: its residuals are {100 * missed:.0f} % of the signal, so its "
+            "numbers mean little. Check the voltages, the gain and the time window."
         )
     if stray := np.count_nonzero(best.member.weight < 0.2 * data.weight):
         sentences.append(

@@ -15,7 +15,7 @@ from jaxgate.inference.problem import Problem
 from jaxgate.inference.profile import Walker, coordinates, limits, walk
 from jaxgate.inference.search import Descent
 from jaxgate.inference.solve import Solution
-from jaxgate.inference.uncertainty import Spread
+from jaxgate.inference.uncertainty import UNBOUNDED, Spread
 
 # Where the valley meets a bound, a product has levelled off if it changes more slowly than this.
 # A single parameter must also change slowly against its own error.
@@ -128,7 +128,9 @@ def intervals_of(solution: Solution, spread: Spread, profile: bool) -> Intervals
     plain = Intervals(
         problem, best, spread, tuple(u for u, rise in solution.rivals if rise < allowed)
     )
-    if not best.converged or not problem.degrees_of_freedom:
+    if not best.converged or np.array_equal(
+        spread.covariance, UNBOUNDED * np.eye(plain.centre.size)
+    ):
         return plain
     names, count = problem.space.names, best.point.x.size
     loose = {names[i]: i for i in plain.undetermined() if i < count}

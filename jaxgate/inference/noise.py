@@ -15,6 +15,7 @@ _BLOCKS = 32  # in a sweep
 _SIGNIFICANT = 2.5  # standard deviations of the lag-one autocorrelation; 0.6 % false alarms
 _DRIFTS = (0.01, 0.05, 0.25)  # correlation times, as shares of a sweep
 _ITERATIONS = 60
+_LARGEST = 30.0  # times the residuals' variance; a shape that the fit absorbs could grow for ever
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ def _sizes(shapes: Vector, used: Vector, y: Vector, design: Vector) -> Vector:
         observed = np.tensordot(shapes, score[:, :, None] * score[:, None, :], 3)
         expected = np.tensordot(shapes, inverse - spread @ pulled.swapaxes(1, 2), 3)
         sizes *= np.sqrt(np.maximum(observed, 0) / np.maximum(expected, 1e-12))
+        sizes = np.minimum(sizes, _LARGEST)
     return sizes
 
 

@@ -40,7 +40,7 @@ def options_from(given: Mapping[str, Any]) -> Options:
     given = {name: value for name, value in given.items() if value is not None}
     for name, value in given.items():
         if name not in known:
-            raise unknown("setting", name, known)
+            raise unknown("setting", name, ["values"] if name == "set" else known)
         if name in CHOICES and value not in CHOICES[name]:
             raise unknown(name, str(value), CHOICES[name])
         if name in _COUNTS:

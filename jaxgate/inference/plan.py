@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxgate.ensemble.fields import FIELDS
 from jaxgate.errors import InputError
-from jaxgate.inference.dataset import Data, Dataset, Vector, flatten, half_rise, weighted
+from jaxgate.inference.dataset import Data, Dataset, Vector, flatten, half_rise, sweeps_of, weighted
 from jaxgate.inference.models.bubble import BubbleModel
-from jaxgate.inference.models.interface import Choices, Model
+from jaxgate.inference.models.interface import Choices, Model, Protocol
 from jaxgate.inference.options import Options
 from jaxgate.inference.problem import Problem
 from jaxgate.inference.space import checked_bounds, choose, space_of
@@ -33,14 +33,20 @@ class Plan:
 def plan_fit(data: Data | Sequence[Data], model: Model, options: Options) -> Plan:
     files = _files(data, model)
     latencies = isinstance(files[0], Latencies)
-    holds = {round(float(hold), 6) for file in files for hold in _holds(file)}
-    choices = choose(model, options.free, options.values, holds)
+    steps = [(i, s.hold_mV, s.test_mV) for i, file in enumerate(files) for s in sweeps_of(file)]
+    choices = choose(model, options.free, options.values, Protocol(*np.transpose(steps)))
     if latencies:
         _adapt_to_latencies(choices, options)
     temperatures = _temperatures(files, choices)
     points = flatten(files, temperatures, _reversals(files, temperatures, model, choices))
     if not latencies:
         points = weighted(points, options.weighting, options.weights or [1.0] * len(files))
+    if options.gain == "shared":
+        choices.warnings += [
+            f"Each sweep of {file.name} seems scaled to its own maximum: use --gain per-sweep."
+            for file in files
+            if _scaled_apart(file)
+        ]
     model._suggest(choices, *_largest_sweep(points, latencies))
     space = space_of(model, choices, options.bounds)
     fixed = {name: value for name, value in choices.values.items() if name not in choices.free}
@@ -72,8 +78,11 @@ def _distinct(names: list[str]) -> list[str]:
     return [f"{name} #{i + 1}" if counts[name] > 1 else name for i, name in enumerate(names)]
 
 
-def _holds(file: Data) -> Sequence[float] | Vector:
-    return file.hold_mV if isinstance(file, Latencies) else [s.hold_mV for s in file.sweeps]
+def _scaled_apart(file: Data) -> bool:
+    if not isinstance(file, Traces) or np.ptp([sweep.test_mV for sweep in file.sweeps]) < 20:
+        return False
+    peaks = [np.max(sweep.values) for sweep in file.sweeps]
+    return file.quantity == "normalized" and bool(min(peaks) > 0.85 * max(peaks))
 
 
 def _largest_sweep(data: Dataset, latencies: bool) -> tuple[float, float, float]:
@@ -129,6 +138,13 @@ def _reversals(
             choices.warnings.append(
                 f"{file.name} gives no reversal potential, so the Nernst potential of K in the "
                 f"model's baths is used, {nernst:.1f} mV. Give the measured one with --reversal."
+            )
+        elif isinstance(model, BubbleModel) and isinstance(file, Traces) and not conductance:
+            baths = f"{outside:g} mM K outside and {inside:g} inside"
+            choices.notes.append(
+                f"The model's current for {file.name} reverses at {nernst:.0f} mV, by its baths of "
+                f"{baths}{'' if stated is None else f', not at the stated {stated:g} mV'}. "
+                "Set outside_mM and inside_mM to use others."
             )
     return np.array(reversals, dtype=float)
 

@@ -21,6 +21,8 @@ _predict, _linearize = quick_jit(Objective.predict), quick_jit(Objective.lineari
 def predict(
     result: FitResult, hold_mV: float, test_mV: float, time_ms: Any, file: int, gain: Any
 ) -> Vector:
+    if np.ndim(hold_mV) or np.ndim(test_mV):
+        raise InputError("a prediction is for one step: give one hold_mV and one test_mV.")
     times = np.asarray(time_ms, dtype=float)
     order = np.argsort(times.ravel())
     objective, x = _objective(result, file, [(hold_mV, test_mV)], times.ravel()[order])

@@ -52,7 +52,7 @@ def data_of(plan: Plan, point: Point) -> list[dict[str, Any]]:
                 "hold_mV": float(sweeps.hold_mV[row]),
                 "test_mV": float(sweeps.test_mV[row]),
                 "n_points": times[row].size,
-                "end_ms": float(times[row][-1]),
+                "time_deciles_ms": np.quantile(times[row], np.linspace(0, 1, 11)).tolist(),
                 "gain": None if problem.latencies else plan.gain_names[problem.group[row]],
             }
             for row in rows

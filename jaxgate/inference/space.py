@@ -9,7 +9,7 @@ import numpy as np
 from jaxgate.ensemble.fields import Parameter
 from jaxgate.errors import InputError, unknown
 from jaxgate.inference.dataset import Vector
-from jaxgate.inference.models.interface import Choices, Model
+from jaxgate.inference.models.interface import Choices, Model, Protocol
 from jaxgate.settings import number
 
 
@@ -57,7 +57,7 @@ def choose(
     model: Model,
     free: Sequence[str] | None,
     settings: Mapping[str, float | None],
-    holds: set[float],
+    protocol: Protocol,
 ) -> Choices:
     """The model's free parameters and all its values, from what the user gave. No gain."""
     for name in [*(free or ()), *settings]:
@@ -70,7 +70,7 @@ def choose(
         values={name: parameter.value for name, parameter in model.parameters.items()} | given,
         given=frozenset(given),
     )
-    model._adapt(choices, holds, by_default=free is None)
+    model._adapt(choices, protocol, by_default=free is None)
     return choices
 
 

@@ -76,6 +76,11 @@ def gather(sources: Sequence[str], own_data: Sequence[str] = ()) -> Study:
 
 def _open(source: str) -> Study | None:
     path = Path(source)
+    path = (
+        path / "result.json"
+        if os.path.isfile(path / "result.json") and source not in built_in()
+        else path
+    )
     if _is_result(path):
         result = load_result(path)
         study = _from_table(dict(result.study), path, Path())

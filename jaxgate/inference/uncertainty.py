@@ -37,6 +37,7 @@ def spread_of(problem: Problem, descent: Descent) -> Spread:
     point, data = descent.point, problem.data
     if problem.latencies:
         covariance = _sandwich(point.curvature, point.curvature)
+        covariance = UNBOUNDED * np.eye(point.x.size) if dominant(point).any() else covariance
         return Spread(covariance, np.ones(point.x.size), _quantile(data.sweep.size), {}, 1.0)
     residual, trust = data.value - problem.fitted(point), descent.member.weight / data.weight
     residual = effective_residuals(residual, trust)
@@ -60,6 +61,13 @@ def spread_of(problem: Problem, descent: Descent) -> Spread:
     unit_loss = np.where(np.diag(covariance) < 1e-6 * UNBOUNDED, unit_loss, typical)
     inflation = float(np.sqrt(np.median(ratio))) if correlated else 1.0
     return Spread(covariance, unit_loss, _quantile(freedom), correlated, inflation)
+
+
+def dominant(point: Point) -> Vector:
+    """The latencies that the model can hardly give, or that alone fix some parameter."""
+    likelihood, scores = point.linear[0], point.linear[1:]
+    leverage = np.sum(scores * (np.linalg.pinv(point.curvature) @ scores), axis=0)
+    return (likelihood < -25) | ((leverage > 0.8) & (likelihood.size > 20))
 
 
 def _quantile(freedom: float) -> float:

@@ -67,6 +67,7 @@ class Channel(eqx.Module):
         """Each condition on the fields, with what to say when it fails."""
         rules = [positive(name, getattr(self, name)) for name in _POSITIVE]
         rules.append((self.s_nm < self.L_nm, "the bubble is too long: make s_nm less than L_nm."))
+        rules.append((self.temperature_K > 150, "temperature_K is too low: give Celsius + 273.15."))
         for name in ("outside_mM", "inside_mM"):
             k, na, cl = getattr(self, name)
             present = (k >= 0) & (na >= 0) & (cl > 0) & (cl < np.inf)

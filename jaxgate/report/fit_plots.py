@@ -141,7 +141,9 @@ def plot_profiles(result: FitResult) -> Figure | None:
         values = np.array(profile["values"])
         axes.plot(values, profile["chi_square"], ".-", color=colors(1)[0])
         axes.axhline(level, color="0.4", linestyle="--", linewidth=0.8)
-        axes.set_xscale("log" if 0 < 8 * values.min() < values.max() else "linear")
+        axes.locator_params(axis="x", nbins=3)
+        if 0 < 8 * values.min() < values.max():
+            axes.set_xscale("log")
         axes.set_xlabel(plain(name[:40] + (f" ({estimate.unit})" if estimate.unit else "")))
         axes.set_title(interval(estimate), fontsize=9)
         axes.set(ylim=(-0.1, 1.6 * level), ylabel="" if n % columns else "Rise of χ²")

@@ -31,7 +31,7 @@ def data_names(result: FitResult) -> str:
 def parameters(result: FitResult) -> Table:
     free = {name: each for name, each in result.parameters.items() if each.free}
     rows = [_row(name, each) for name, each in (free | result.combinations).items()]
-    columns = ["Parameter", "Value", "Unit", "Std. error", "95 % interval", "Meaning"]
+    columns = ["Parameter", "Value", "Unit", "SE", "95 % interval", "Meaning"]
     return Table(f"Model {result.model} on {data_names(result)}", columns, rows, outcome(result))
 
 

@@ -8,6 +8,9 @@ import pytest
 from scipy import signal
 
 import jaxgate as jg
+from jaxgate.inference.models import MODELS
+from jaxgate.inference.options import Options
+from jaxgate.inference.plan import plan_fit
 
 FOUR = ["qb", "Db", "k", "v_ref"]
 THREE = ["qb", "Db", "sigma"]
@@ -111,3 +114,33 @@ def test_first_latencies_with_censoring():
 def test_latencies_from_a_start_that_makes_them_impossible():
     result = jg.fit(latencies(400, 0, end_ms=20), values={"Db": 1e-17})
     assert result.values["Db"] == pytest.approx(3e-19, rel=0.1, abs=0)
+
+
+def test_a_latency_that_dictates_the_fit_withholds_the_intervals():
+    data = latencies(400, 0, end_ms=20)
+    result = jg.fit(replace(data, latency_ms=np.r_[data.latency_ms[:-1], 12.5]))
+    assert result.parameters["Db"].interval == (None, None)
+    assert any("12.5 ms" in text for text in result.warnings)
+
+
+def test_cells_with_nearly_the_same_hold_can_be_fitted_as_each_alone(family):
+    cell = family()
+    moved = [replace(s, hold_mV=s.hold_mV - 1, test_mV=s.test_mV - 1) for s in cell.sweeps]
+    files = [cell, replace(cell, sweeps=tuple(moved))]
+
+    def warned(**values):
+        plan = plan_fit(files, MODELS["bubble"], Options(free=["Db"], values=values))
+        return any("dipole_mV=hold and k=0" in text for text in plan.choices.warnings)
+
+    assert warned() and not warned(k=0, dipole_mV=None)
+    result = jg.fit(files, ["Db"], values={"k": 0, "dipole_mV": "hold"}, gain="per-sweep")
+    assert result.values["Db"] == pytest.approx(1e-19, rel=1e-5, abs=0)
+
+
+def test_sweeps_that_the_model_cannot_follow_are_pointed_out(family):
+    sweeps = [replace(s, values=s.values / s.values.max()) for s in family().sweeps]
+    result = jg.fit(jg.Traces(tuple(sweeps), "normalized"), THREE)
+    assert any("--gain per-sweep" in text for text in result.warnings)
+    assert any("fit is poor" in text for text in result.warnings)
+    below = jg.Traces((*sweeps, replace(sweeps[0], test_mV=-100)))
+    assert "-100 mV do not" in plan_fit(below, MODELS["bubble"], Options()).choices.warnings[0]

@@ -11,16 +11,16 @@ from jax import Array
 from jax.scipy.special import log_ndtr, ndtr
 from jax.scipy.stats import norm
 
-from jaxgate.ensemble.fields import FIELDS, RESTING_DIPOLE_mV, build
+from jaxgate.ensemble.fields import FIELDS, build
 from jaxgate.ensemble.population import fraction_within
-from jaxgate.inference.models.interface import Choices, Distinct, Model, Steps, Values
+from jaxgate.inference.models import conventions
+from jaxgate.inference.models.interface import Choices, Distinct, Model, Protocol, Steps, Values
 from jaxgate.physics.open_state import steady_state
 from jaxgate.physics.passage import Passage, passage
-from jaxgate.physics.scales import Scaled, masked, scaled_as_given, thermal_mV
+from jaxgate.physics.scales import Scaled, masked, scaled_as_given
 
 Solver = Callable[[Scaled, Array], Any]
 
-_COLE_MOORE = ("k", "v_ref")
 # No latency can exceed the delay of the full bubble. Beyond this share of it the likelihood falls
 # like a narrow normal curve instead of to zero, which leads a poor start back.
 _LONGEST, _WALL = 0.999, 0.01
@@ -88,52 +88,20 @@ class BubbleModel(Model):
         total = jnp.where(opened, density, survival) - truncation - excess**2 / 2
         return masked(jnp.where(opens, total, IMPOSSIBLE * opened), tables.valid[row])
 
-    def _adapt(self, choices: Choices, holds: set[float], by_default: bool) -> None:
-        if len(holds) == 1:
-            _pin_mean(choices, min(holds), by_default)
-        if "dipole_mV" not in {*choices.given, *choices.free}:
-            choices.values["dipole_mV"] = RESTING_DIPOLE_mV if len(holds) > 1 else None
-            if len(holds) > 1:
-                choices.notes.append(
-                    f"With several holding potentials the dipole is fixed at {RESTING_DIPOLE_mV:g} "
-                    "mV, as in the paper's Cole-Moore figure. Set dipole_mV to change that."
-                )
-        build(choices.values)
+    def _adapt(self, choices: Choices, protocol: Protocol, by_default: bool) -> None:
+        conventions.adapt(choices, protocol, by_default)
 
     def _suggest(self, choices: Choices, hold_mV: float, test_mV: float, half_ms: float) -> None:
-        # From too slow a start, a free gain leads a fit to an infinite sigma.
-        channel, population = build(choices.values)
-        drive = population.drive_mV(hold_mV, test_mV) / thermal_mV(channel.temperature_K)
-        if "Db" in set(choices.free) - choices.given and drive > 0 and half_ms > 0:
-            # The delay of the mean bubble is close to s^2 / (4 qb Db drive).
-            choices.values["Db"] = 1e-15 * channel.s_nm**2 / (4 * channel.qb * drive * half_ms)
-
-
-def _pin_mean(choices: Choices, hold_mV: float, by_default: bool) -> None:
-    """One holding potential gives one mean start mu, which trades off against Db and sigma."""
-    asked = [name for name in _COLE_MOORE if name in choices.free]
-    why = (
-        "one holding potential gives only one mean starting position, and that trades off against "
-        "Db and sigma. Add sweeps from a second and a third holding potential."
-    )
-    if len(asked) == 1 and choices.given >= set(_COLE_MOORE) - set(asked):
-        choices.warnings.append(f"{asked[0]} is fitted as asked, but {why}")
-        return
-    choices.free = [name for name in choices.free if name not in asked]
-    if asked and not by_default:
-        choices.refused += asked
-        choices.warnings.append(f"{' and '.join(asked)} cannot be fitted, and stayed fixed: {why}")
-    if "v_ref" not in choices.given:
-        choices.values["v_ref"] = hold_mV
-        choices.notes.append(
-            f"With one holding potential, v_ref is set to it ({hold_mV:g} mV), which pins the mean "
-            "starting position mu to 0."
-        )
+        conventions.suggest(choices, hold_mV, test_mV, half_ms)
 
 
 BUBBLE, BUBBLE_PNP = (
     BubbleModel(
-        name, FIELDS, partial(_current, solver), ("qb", "Db", *_COLE_MOORE, "sigma"), solver
+        name,
+        FIELDS,
+        partial(_current, solver),
+        ("qb", "Db", *conventions.COLE_MOORE, "sigma"),
+        solver,
     )
     for name, solver in (("bubble", passage), ("bubble-pnp", _pnp_passage))
 )

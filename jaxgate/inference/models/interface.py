@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxgate.ensemble.fields import Parameter
 from jaxgate.errors import InputError
@@ -29,6 +30,14 @@ class Steps(NamedTuple):
     reversal_mV: Array
     tests: Distinct  # of test_mV
     jumps: Distinct  # of test_mV - hold_mV
+
+
+class Protocol(NamedTuple):
+    """The steps of all files, with an entry for each sweep."""
+
+    file: NDArray[Any]
+    hold_mV: NDArray[Any]
+    test_mV: NDArray[Any]
 
 
 @dataclass
@@ -73,7 +82,7 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {self.name}>"
 
-    def _adapt(self, choices: Choices, holds: set[float], by_default: bool) -> None:
+    def _adapt(self, choices: Choices, protocol: Protocol, by_default: bool) -> None:
         """Fit the choices to the data's holding potentials, and refuse unphysical values."""
         for name, value in choices.values.items():
             if value is None or (self.parameters[name].scale is None and value <= 0):
