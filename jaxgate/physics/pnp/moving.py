@@ -16,7 +16,7 @@ STEPS = 64
 REST = np.array([1e30])  # one endless step reaches equilibrium
 
 _IS_ION = np.arange(4) > 0
-_TOLERANCE = 1e-4  # on Newton's last change, so the error is about its square
+_TOLERANCE = 1e-6  # on Newton's last change, so the error is about its square
 _MAX_ITERATIONS = 60
 _MAX_CHANGE = 2.0  # kT/e in one iteration
 
