@@ -28,7 +28,7 @@ class Intervals:
     problem: Problem
     best: Descent
     spread: Spread
-    rivals: tuple[Vector, ...] = ()  # the ends of other starts that fit as well
+    rivals: tuple[Vector, ...] = ()  # the offsets of other starts that fit as well
     valley: tuple[Walker, ...] = ()  # the two sides of one coordinate
     profiles: tuple[Walker, ...] = ()
 
@@ -89,7 +89,7 @@ class Intervals:
 
     def _opened_by_rivals(self, weights: Vector, ends: Vector) -> Vector:
         """An end means nothing if a fit well beyond it, in another valley, is just as good."""
-        values = np.array([weights @ rival for rival in self.rivals])
+        values = np.array([weights @ (self.centre + rival) for rival in self.rivals])
         margin = (
             0.5 * np.min(np.abs(ends - weights @ self.centre)) if np.isfinite(ends).any() else 0
         )

@@ -24,7 +24,8 @@ class Solution:
     best: Descent
     agreeing: int  # starts that ended as low as the best
     optimizer: str
-    rivals: list[tuple[Vector, float]]  # where each start ended, and how far above the best
+    # Each start's end and its loss, less the best one's: thinning shifts them all alike.
+    rivals: list[tuple[Vector, float]]
 
 
 def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
@@ -41,9 +42,12 @@ def solve(plan: Plan, progress: Progress, optimizer: Any = None) -> Solution:
     best = best_of(descents, first)
     agreeing = sum(agree(descent, best, first) for descent in descents)
     rivals = [
-        (coordinates(first, descent.point), descent.point.loss - best.point.loss)
-        for descent in descents
-        if np.isfinite(descent.point.loss)
+        (
+            coordinates(first, d.point) - coordinates(first, best.point),
+            d.point.loss - best.point.loss,
+        )
+        for d in descents
+        if np.isfinite(d.point.loss) and np.isfinite(best.point.loss)
     ]
     if dense and np.isfinite(best.point.loss):
         search, steps = replace(search, problem=replace(problem, batch=1)), best.steps

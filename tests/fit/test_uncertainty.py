@@ -99,6 +99,11 @@ def test_a_long_recording_is_fitted_at_every_point():
     assert result.values["tau"] == pytest.approx(best[0], abs=2e-3 * np.sqrt(covariance[0, 0]))
 
 
+def test_the_bias_of_thinning_opens_no_interval():
+    result = jg.fit(jg.Traces(rise(700, noise=1e-4).sweeps * 200), model=RISE)
+    assert result.parameters["tau"].identifiable
+
+
 def test_new_values_and_a_similar_length_need_no_compilation(caplog):
     jg.fit(rise(40), model=RISE)
     with jax.log_compiles():
