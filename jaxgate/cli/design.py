@@ -31,5 +31,10 @@ def design(path: str, test: list[float], hold: list[float] | None, file: int) ->
         warn(
             "k and v_ref were fixed in this fit, so a new holding potential is ranked as if known."
         )
+    if loose := [name for name, x in result.parameters.items() if x.free and not x.identifiable]:
+        warn(
+            f"the fit does not determine {', '.join(loose[:6])}, so this ranking is rough. "
+            "A factor near 1 means that no such step will settle it: fix one of them and fit again."
+        )
     steps = [(each, to) for each in hold or fitted for to in test]
     show(tables.candidates(result, rank(result, steps, file=file - 1)))
