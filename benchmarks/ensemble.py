@@ -2,8 +2,6 @@
 
 import subprocess
 import sys
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -11,6 +9,7 @@ import numpy as np
 from scipy import special
 
 import jaxgate as jg
+from benchmarks.timing import in_turns
 
 CHANNELS, TIME = 10**6, np.linspace(0, 30, 400)
 _ALONE = """
@@ -38,24 +37,13 @@ def numpy_way(count: int, starts: np.ndarray, delays: np.ndarray, open_pA: float
     return open_pA * (latency[:, None] < TIME).mean(axis=0)
 
 
-def _seconds(*actions: Callable[[], object]) -> list[float]:
-    """The least time of each, taken in turns so that a busy moment falls on all alike."""
-
-    def once(action: Callable[[], object]) -> float:
-        start = time.perf_counter()
-        action()
-        return time.perf_counter() - start
-
-    return np.min([[once(action) for action in actions] for _ in range(7)], axis=0).tolist()
-
-
 def measure() -> list[tuple[str, float, str]]:
     mean = ours(CHANNELS)
     starts = np.linspace(-0.2, 0.2, 401)
     table = (starts, np.asarray(jg.delay(jg.Channel(), 160.0, starts)), float(mean[-1]))
     # Two independent samples of a million differ by about 0.007 pA where they differ most.
     np.testing.assert_allclose(mean, numpy_way(CHANNELS, *table), atol=0.04)
-    one, ten, baseline = _seconds(
+    one, ten, baseline = in_turns(
         lambda: ours(CHANNELS), lambda: ours(10 * CHANNELS), lambda: numpy_way(CHANNELS, *table)
     )
     root = Path(__file__).resolve().parent.parent

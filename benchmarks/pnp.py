@@ -1,41 +1,32 @@
 """The moving scheme against the paper's scheme on SciPy's sparse solver."""
 
-import time
 from collections.abc import Callable
 
 import jax
 
 import jaxgate as jg
 from benchmarks import pnp_baseline
+from benchmarks.timing import Rows, in_turns, seconds
 
 
-def _best(action: Callable[[], object], repeats: int) -> float:
-    seconds = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        jax.block_until_ready(action())
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
+def _ours(**options: object) -> Callable[[], float]:
+    return lambda: float(jg.simulate_pnp(jg.Channel(), -80.0, 80.0, **options).delay_ms)
 
 
-def _ours(**options: object) -> tuple[float, float, float]:
-    """The seconds of a run, those that a first call takes besides, and the delay."""
-
-    def run():
-        return jg.simulate_pnp(jg.Channel(), -80.0, 80.0, **options)
-
-    first, warm = _best(run, 1), _best(run, 40)
-    return warm, first - warm, float(run().delay_ms)
-
-
-def measure() -> list[tuple[str, float, str]]:
+def measure() -> Rows:
     jax.config.update("jax_enable_x64", True)
     exact = float(jg.delay(jg.Channel(), 160.0))
-    scipy_s, scipy_ms = _best(pnp_baseline.delay_ms, 3), pnp_baseline.delay_ms()
-    delay_s, compile_s, delay_ms = _ours(relax=False)
-    whole_s, _, _ = _ours()
-    coarse_s, _, coarse_ms = _ours(relax=False, cells=48, steps=48)
-    fine_s, _, _ = _ours(relax=False, cells=640)
+    runs = [
+        pnp_baseline.delay_ms,
+        _ours(relax=False),
+        _ours(relax=False, cells=48, steps=48),
+        _ours(),
+        _ours(relax=False, cells=640),
+    ]
+    first_s = seconds(runs[1], 1)
+    scipy_ms, delay_ms, coarse_ms, *_ = [run() for run in runs]
+    scipy_s, delay_s, coarse_s, whole_s, fine_s = in_turns(*runs)
+    compile_s = first_s - delay_s
     return [
         (
             "PNP to the delay: times faster than the paper's scheme on SciPy",

@@ -22,6 +22,15 @@ def seconds(action: Callable[[], object], repeats: int = 5) -> float:
     return median(times)
 
 
+def in_turns(*actions: Callable[[], object]) -> list[float]:
+    """The median time of each, taken in turns so that a busy moment falls on all alike.
+
+    A best time would favour the short actions on a machine whose speed drifts.
+    """
+    turns = [[seconds(action, 3) for action in actions] for _ in range(9)]
+    return [median(times) for times in zip(*turns, strict=True)]
+
+
 def python(*arguments: str, environment: Mapping[str, str] | None = None) -> str:
     """Run a fresh interpreter, and return what it printed."""
     run = subprocess.run(
