@@ -7,6 +7,7 @@ from scipy import signal, stats
 
 import jaxgate as jg
 from benchmarks.scipy_model import SciPyChannel
+from benchmarks.timing import Rows
 
 TRUTH = {"qb": 2.0, "Db": 1e-19, "sigma": 0.05}
 NOISES = {
@@ -47,7 +48,7 @@ def covered(result: "jg.FitResult") -> list[bool]:
     return [None not in ends and ends[0] <= truth <= ends[1] for ends, truth in pairs]
 
 
-def measure() -> list[tuple[str, float, str]]:
+def measure() -> Rows:
     rows = []
     for noise, words in NOISES.items():
         fits = [jg.fit(dataset(noise, seed), list(TRUTH)) for seed in range(200)]

@@ -1,19 +1,15 @@
 """A million sampled channels on 400 time points, against the N x T way in NumPy."""
 
-import subprocess
-import sys
-from pathlib import Path
-
 import jax
 import numpy as np
 from scipy import special
 
 import jaxgate as jg
-from benchmarks.timing import in_turns
+from benchmarks.timing import Rows, in_turns, python
 
 CHANNELS, TIME = 10**6, np.linspace(0, 30, 400)
 _ALONE = """
-import resource, sys
+import resource
 from benchmarks.ensemble import CHANNELS, ours
 ours(CHANNELS)
 try:  # on Linux, ru_maxrss starts from the parent's peak
@@ -37,7 +33,7 @@ def numpy_way(count: int, starts: np.ndarray, delays: np.ndarray, open_pA: float
     return open_pA * (latency[:, None] < TIME).mean(axis=0)
 
 
-def measure() -> list[tuple[str, float, str]]:
+def measure() -> Rows:
     mean = ours(CHANNELS)
     starts = np.linspace(-0.2, 0.2, 401)
     table = (starts, np.asarray(jg.delay(jg.Channel(), 160.0, starts)), float(mean[-1]))
@@ -46,8 +42,7 @@ def measure() -> list[tuple[str, float, str]]:
     one, ten, baseline = in_turns(
         lambda: ours(CHANNELS), lambda: ours(10 * CHANNELS), lambda: numpy_way(CHANNELS, *table)
     )
-    root = Path(__file__).resolve().parent.parent
-    peak = int(subprocess.check_output([sys.executable, "-c", _ALONE], cwd=root))
+    peak = int(python("-c", _ALONE).split()[0])
     return [
         (
             "A million channels on 400 times: times faster than N x T NumPy",

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from openpyxl import Workbook
 
+from benchmarks.timing import Rows
 from jaxgate.errors import InputError
 from jaxgate.traces.model import Sweep, Traces
 from jaxgate.traces.raw import MAX_BYTES, MAX_VALUES
@@ -87,7 +88,7 @@ def _refusal(path: Path, what: str) -> tuple[str, float, str]:
     return f"Refusing {what}, in seconds", _seconds(refuse, 1), detail
 
 
-def measure() -> list[tuple[str, float, str]]:
+def measure() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         text, book = Path(folder, "recording.csv"), Path(folder, "recording.xlsx")
         rows = [_growth(text, "tidy CSV", _tidy), _memory(text)]
