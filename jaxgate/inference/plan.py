@@ -141,9 +141,10 @@ def _reversals(
             )
         elif isinstance(model, BubbleModel) and isinstance(file, Traces) and not conductance:
             baths = f"{outside:g} mM K outside and {inside:g} inside"
+            differs = stated is not None and round(stated) != round(nernst)
             choices.notes.append(
                 f"The model's current for {file.name} reverses at {nernst:.0f} mV, by its baths of "
-                f"{baths}{'' if stated is None else f', not at the stated {stated:g} mV'}. "
+                f"{baths}{f', not at the stated {stated:g} mV' if differs else ''}. "
                 "Set outside_mM and inside_mM to use others."
             )
     return np.array(reversals, dtype=float)

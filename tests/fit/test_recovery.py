@@ -144,3 +144,11 @@ def test_sweeps_that_the_model_cannot_follow_are_pointed_out(family):
     assert any("fit is poor" in text for text in result.warnings)
     below = jg.Traces((*sweeps, replace(sweeps[0], test_mV=-100)))
     assert "-100 mV do not" in plan_fit(below, MODELS["bubble"], Options()).choices.warnings[0]
+
+
+@pytest.mark.parametrize(("stated", "differs"), [(-93.0, False), (-77.0, True), (None, False)])
+def test_a_stated_reversal_is_named_only_where_the_model_has_another(stated, differs):
+    data = replace(jg.read("llano1988_surrogate"), reversal_mV=stated)
+    notes = plan_fit(data, MODELS["bubble"], Options()).choices.notes
+    (note,) = [note for note in notes if "reverses at -93 mV" in note]
+    assert ("not at the stated" in note) == differs
