@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that reading a file never waits for JAX.
 _EXPORTS = {
     "errors": ["ComputationError", "InputError"],
+    "protocol": ["Protocol", "Ramp", "Step"],
     "physics.channel": ["Channel"],
     "physics.quasistatic": ["quasi_static", "resting_state"],
     "physics.passage": ["delay"],

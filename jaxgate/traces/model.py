@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxgate.errors import InputError, unknown
+from jaxgate.protocol import Protocol, Step
 from jaxgate.traces.options import SPECS, voltage
 
 # The tidy CSV's value columns, and the unit of each.
@@ -40,13 +41,17 @@ def _vector(what: str, values: Any) -> NDArray[np.float64]:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """The response to one voltage step. Times count from the step and never decrease."""
+    """The response to one voltage step, or to a whole `protocol`.
+
+    Times count from the step, or from the protocol's first segment, and never decrease.
+    """
 
     name: str
     hold_mV: float
     test_mV: float
     time_ms: NDArray[np.float64]
     values: NDArray[np.float64]
+    protocol: Protocol | None = None
 
     def __post_init__(self) -> None:
         of = f"of sweep {str(self.name)[:40]!r}"
@@ -62,6 +67,27 @@ class Sweep:
             raise InputError(f"the times and values {of} differ in number: give one for each.")
         if (self.time_ms[1:] < self.time_ms[:-1]).any():
             raise InputError(f"the times {of} are out of order: sort its points by time.")
+        if self.protocol is not None and not isinstance(self.protocol, Protocol):
+            raise InputError(f"the protocol {of} is not a Protocol: build one with jg.Protocol.")
+        if self.protocol is not None and self.protocol.hold_mV != self.hold_mV:
+            raise InputError(f"hold_mV {of} is not that of its protocol: make them equal.")
+
+    @property
+    def command(self) -> Protocol:
+        """The protocol, which is one step to `test_mV` if none was given."""
+        return self.protocol or Protocol(self.hold_mV, [Step(self.test_mV, 0.0)])
+
+
+@dataclass(frozen=True)
+class Subtraction:
+    """What a baseline and a leak were measured on, so that a fit can allow for their errors.
+
+    The leak's variance is that of one step's measured current, over `leak_span_mV` squared.
+    """
+
+    baseline_samples: float  # behind each sweep's baseline
+    leak_span_mV: float | None = None  # the root sum of squares of the steps; None if not measured
+    leak_samples: float | None = None  # of each step's plateau; None if from the holding currents
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,6 +123,7 @@ class Traces(Source):
     reversal_mV: float | None = None
     filter_kHz: float | None = None  # the -3 dB corner of the recording's Bessel low-pass filter
     filter_poles: int = 4
+    subtraction: Subtraction | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxgate.errors import InputError
+from jaxgate.protocol import Protocol
 from jaxgate.traces.names import Named
 from jaxgate.traces.units import VALUE_UNITS, VOLTAGE_UNITS, known_unit
 
@@ -39,6 +40,9 @@ class Curve:
     end_ms: float = np.inf  # of the step, on the file's clock
     monitor_mV: Floats | None = None  # the recorded voltage
     defect: str | None = None  # why it cannot be used, should it be chosen
+    protocol: Protocol | None = None  # all that was commanded, where the file says
+    protocol_start_ms: float = 0.0  # its time zero, on the file's clock
+    limits: tuple[float, float] | None = None  # of the converter, in the curve's unit
 
 
 @dataclass(eq=False)

@@ -1,0 +1,1 @@
+"""Gating states under a voltage protocol. It knows no particular model."""

@@ -1,0 +1,112 @@
+"""The protocols of many sweeps as arrays, padded so that new values compile nothing again."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgate.protocol import Pieces, Protocol
+
+# A solved model, read at any samples: from each one's sweep and time to its value.
+Course = Callable[[Array, Array], Array]
+
+NEVER_ms = 1e30  # the start of a piece that is only padding
+
+
+class Levels(NamedTuple):
+    """The distinct pairs of a voltage and a temperature, so that a model solves each once."""
+
+    voltage_mV: Any
+    temperature_K: Any
+    of_hold: Any  # the row of each sweep's hold
+    of_piece: Any  # of each level piece; for a ramp, that of its sweep's hold
+
+
+class Clamp(NamedTuple):
+    """A row for each sweep, and a column for each straight piece of its protocol.
+
+    A sweep's last piece is level, and its duration reaches to the last time that will be read.
+    The pieces after it have no duration, and never start.
+    """
+
+    hold_mV: Any
+    temperature_K: Any
+    start_ms: Any
+    duration_ms: Any
+    from_mV: Any
+    to_mV: Any  # None if no sweep has a ramp
+    levels: Levels
+
+    def locate(self, sweep: Array, time_ms: Array) -> tuple[Array, Array]:
+        """Each sample's piece, as a flat index, and the time since it began: 0 before time zero."""
+        width, starts = self.start_ms.shape[1], jnp.ravel(self.start_ms)
+        piece = jnp.broadcast_to(sweep * width, jnp.shape(time_ms))
+        last = piece + width - 1
+        for power in reversed(range((width - 1).bit_length())):
+            ahead = jnp.minimum(piece + 2**power, last)
+            piece = jnp.where(starts[ahead] <= time_ms + 1e-10, ahead, piece)
+        elapsed = time_ms - starts[piece]
+        return piece, jnp.where(elapsed < 0, 0.0, elapsed)
+
+    def within(self, piece: Array, elapsed_ms: Array) -> Array:
+        """The voltage at a time within a piece."""
+        begin = jnp.ravel(self.from_mV)[piece]
+        if self.to_mV is None:
+            return begin
+        lengths = jnp.where(self.duration_ms > 0, self.duration_ms, 1.0)
+        return begin + elapsed_ms * jnp.ravel((self.to_mV - self.from_mV) / lengths)[piece]
+
+    def voltage(self, sweep: Array, time_ms: Array) -> Array:
+        after = self.within(*self.locate(sweep, time_ms))
+        return jnp.where(time_ms < 0, jnp.asarray(self.hold_mV)[sweep], after)
+
+
+def clamp_of(
+    protocols: Sequence[Protocol],
+    temperatures_K: Any,
+    ends_ms: Any,
+    ramp_mV: float = np.inf,
+) -> Clamp:
+    """Each protocol up to its end, with its ramps cut into pieces that span at most `ramp_mV`."""
+    ends = np.broadcast_to(ends_ms, len(protocols))
+    outlines = [_cut(p.outline(end), ramp_mV) for p, end in zip(protocols, ends, strict=True)]
+    rows = np.minimum(np.arange(roomy(len(protocols), 4)), len(protocols) - 1)
+    longest = max(each.start_ms.size for each in outlines)
+    shape = len(protocols), 1 if longest == 1 else roomy(longest, 4)
+    start, duration, begin, end = np.full(shape, NEVER_ms), *np.zeros((3, *shape))
+    for i, (times, first, last) in enumerate(outlines):
+        begin[i] = end[i] = last[-1]
+        start[i, : times.size], begin[i, : times.size], end[i, : times.size] = times, first, last
+        duration[i, : times.size] = np.diff(times, append=max(ends[i], times[-1] + 1e-6))
+    hold = np.array([protocol.hold_mV for protocol in protocols], dtype=float)[rows]
+    temperature = np.broadcast_to(np.asarray(temperatures_K, float), len(protocols))[rows]
+    start, duration, begin, end = start[rows], duration[rows], begin[rows], end[rows]
+    level = np.c_[hold, np.where(begin == end, begin, hold[:, None])]
+    voltages, temperatures, row = distinct(level, temperature[:, None])
+    levels = Levels(voltages, temperatures, row[:, 0], row[:, 1:])
+    ramps = np.any(begin != end)
+    return Clamp(hold, temperature, start, duration, begin, end if ramps else None, levels)
+
+
+def distinct(voltage_mV: Any, temperature_K: Any) -> tuple[Any, Any, Any]:
+    """The distinct pairs, padded, and the row of each pair that was given."""
+    pairs, row = np.unique(voltage_mV.round(9) + 1j * temperature_K, return_inverse=True)
+    pairs = pairs[np.minimum(np.arange(roomy(pairs.size, 4)), pairs.size - 1)]
+    return pairs.real.copy(), pairs.imag.copy(), row.reshape(voltage_mV.shape)
+
+
+def roomy(count: int, least: int) -> int:
+    """The padded length for `count` entries: a multiple of `least`, at most a half longer."""
+    step = max(least, 1 << max((count - 1).bit_length() - 2, 0))
+    return -(-count // step) * step
+
+
+def _cut(pieces: Pieces, ramp_mV: float) -> Pieces:
+    start, begin, end = pieces
+    counts = np.maximum(np.ceil(np.abs(end - begin) / ramp_mV), 1).astype(int)
+    i = np.repeat(np.arange(counts.size), counts)
+    place = np.arange(i.size) - (np.cumsum(counts) - counts)[i]
+    length, rise = (x[i] / counts[i] for x in (np.diff(start, append=start[-1]), end - begin))
+    return Pieces(start[i] + place * length, begin[i] + place * rise, begin[i] + (place + 1) * rise)
