@@ -143,6 +143,15 @@ class Protocol(_Protocol):
             segments.append((Ramp if ramp else Step)(float(level), float(found[2])))
         return cls(hold_mV, segments)
 
+    def text(self) -> str:
+        """The segments as `parse` reads them, to the last digit."""
+        words = []
+        for segment in self.segments:
+            form = "{} for {}" if isinstance(segment, Step) else "ramp to {} in {}"
+            for pair in zip(*(np.ravel(each).tolist() for each in segment), strict=True):
+                words.append(form.format(*(repr(x + 0.0).removesuffix(".0") for x in pair)))
+        return " then ".join(words)
+
     def pieces(self, xp: Any = np) -> Pieces:
         """Every segment as it stands, even one of no length. `xp` is NumPy or `jax.numpy`."""
         to = xp.concatenate([xp.ravel(xp.asarray(each.to_mV, float)) for each in self.segments])

@@ -15,6 +15,14 @@ _NUMERIC = ("MV", "MS", "NS", "KHZ", "K", "N")  # metavars; with a comma, they s
 _PREFIX = "reading_"  # keeps these apart from a command's own parameters
 
 
+class _Grouped(click.Option):
+    """An option that knows its heading in --help."""
+
+    def __init__(self, *args: Any, group: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.group = group
+
+
 def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the reading flags, and pass those given as one argument, `reading`."""
 
@@ -26,7 +34,8 @@ def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     for name, spec in reversed(SPECS.items()):
         form = {"metavar": spec["metavar"]} if spec["metavar"] else {"is_flag": True}
-        click.option(spec["flag"], _PREFIX + name, help=spec["help"], **form)(gathered)
+        form |= {"cls": _Grouped, "group": spec["group"], "help": spec["help"]}
+        click.option(spec["flag"], _PREFIX + name, **form)(gathered)
     return gathered
 
 

@@ -1,15 +1,17 @@
 """The options of `read`: one table of their names, checks, flags and help."""
 
-# ruff: noqa: RUF009 - `_option` returns a field
+# ruff: noqa: RUF009 - these calls return fields
 
 import codecs
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 from jaxgate.errors import InputError, unknown
+from jaxgate.protocol import Protocol
 from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, known_unit
 
 Check = Callable[[str, Any], Any]  # (what to call it, the value) to the value fit for JSON
@@ -96,10 +98,22 @@ def _encoding(what: str, value: Any) -> str:
 voltage = number(-1000, 1000, "a voltage in mV, within 1000 of zero")
 
 
-def _option(flag: str, metavar: str | None, check: Check, help: str) -> Any:
-    return field(
-        default=None, metadata={"flag": flag, "metavar": metavar, "check": check, "help": help}
-    )
+def _protocol(what: str, value: Any) -> str:
+    text = value.text() if isinstance(value, Protocol) else value
+    _expect(isinstance(text, str), what, value, "a Protocol, or text such as 'test for 20'")
+    Protocol.parse(text, 0.0, 0.0)
+    return " ".join(text.split())
+
+
+def _option(group: str, flag: str, metavar: str | None, check: Check, help: str) -> Any:
+    spec = {"group": group, "flag": flag, "metavar": metavar, "check": check, "help": help}
+    return field(default=None, metadata=spec)
+
+
+_part = partial(_option, "Which part of the file")
+_meaning = partial(_option, "Units and voltages")
+_preparation = partial(_option, "Preparation")
+_condition = partial(_option, "Conditions")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,63 +121,73 @@ class Options:
     """Checked options; None where one was not given. A metavar of None marks a switch."""
 
     # fmt: off
-    hold_mV: float | list[float] | None = _option(
-        "--hold", "MV,...", _each(voltage), "Holding potential: one, or one for each sweep.")
-    test_mV: float | list[float] | None = _option(
-        "--test", "MV,...", _each(voltage), "Test potential: one, or one for each sweep.")
-    time_unit: str | None = _option(
-        "--time-unit", "UNIT", _unit(TIME_UNITS), "Unit of the file's times: s, ms or us.")
-    current_unit: str | None = _option(
-        "--current-unit", "UNIT", _unit(VALUE_UNITS),
-        "Unit of the file's values: A to fA, uA/cm2, mS/cm2, normalized and the like.")
-    onset_ms: float | None = _option(
-        "--onset", "MS", number(), "When the step begins, on the file's clock.")
-    window_ms: list[float] | None = _option(
-        "--window", "MS,MS", _span, "Keep only this span of time, counted from the step.")
-    blank_ms: float | None = _option(
-        "--blank", "MS", number(0, wanted="a time of 0 ms or more"),
-        "Leave out the capacitive spike: this long from the step.")
-    baseline: bool | None = _option(
-        "--baseline", None, _switch, "Subtract each sweep's mean before the step.")
-    baseline_ms: list[float] | None = _option(
-        "--baseline-window", "MS,MS", _span, "Subtract each sweep's mean over this span instead.")
-    leak: bool | None = _option(
-        "--leak", None, _switch,
-        "Subtract the baseline and a linear leak, measured on the hyperpolarising steps.")
-    leak_below_mV: float | None = _option(
-        "--leak-below", "MV", voltage, "Measure the leak on steps to this voltage or below.")
-    leak_nS: float | None = _option(
-        "--leak-conductance", "NS", number(0, wanted="a conductance of 0 nS or more"),
-        "Subtract the baseline and this known leak.")
-    junction_mV: float | None = _option(
-        "--junction", "MV", voltage, "Liquid junction potential, subtracted from every voltage.")
-    average: bool | None = _option(
-        "--average", None, _switch, "Average the sweeps that have the same voltages.")
-    filter_kHz: float | None = _option(
-        "--filter", "KHZ", number(1e-3, 999, "a corner frequency in kHz, from 0.001 to 999"),
-        "Corner (-3 dB) of the recording's Bessel low-pass filter, to apply to the model too.")
-    filter_poles: int | None = _option(
-        "--filter-poles", "N", _whole(10, "a whole number from 1 to 10"),
-        "Poles of that filter; 4 unless given.")
-    temperature_K: float | None = _option(
-        "--temperature", "K", number(200, 400, "kelvin (Celsius + 273.15), from 200 to 400"),
-        "Temperature of the recording, in kelvin.")
-    reversal_mV: float | None = _option(
-        "--reversal", "MV", voltage, "Reversal potential, for conductance data.")
-    sweeps: int | list[int] | None = _option(
+    sweeps: int | list[int] | None = _part(
         "--sweeps", "N,N-N", _each(_whole(math.inf, "sweep numbers, counted from 1")),
         "Read only these sweeps, counted from 1.")
-    signal: str | None = _option(
+    series: str | None = _part(
+        "--series", "NAME", _label, "HEKA, NWB: the series to read, named as --signal is.")
+    signal: str | None = _part(
         "--signal", "NAME", _label, "The signal or column to read: its name, or its place from 0.")
-    dac: str | None = _option(
+    whole: bool | None = _part(
+        "--whole", None, _switch, "Read the recording's whole protocol, not only its step.")
+    dac: str | None = _part(
         "--dac", "NAME", _label, "ABF: the output that drives the cell, named as --signal is.")
-    epoch: str | None = _option(
+    epoch: str | None = _part(
         "--epoch", "LETTER", _label, "ABF: the epoch of the protocol that is the step.")
-    sheet: str | None = _option("--sheet", "NAME", _label, "Workbook: the sheet to read.")
-    decimal: str | None = _option(
+    sheet: str | None = _part("--sheet", "NAME", _label, "Workbook: the sheet to read.")
+    decimal: str | None = _part(
         "--decimal", "point|comma", _mark, "The decimal mark, where numbers leave it open.")
-    encoding: str | None = _option(
+    encoding: str | None = _part(
         "--encoding", "NAME", _encoding, "The code page of a text file that is not Unicode.")
+
+    hold_mV: float | list[float] | None = _meaning(
+        "--hold", "MV,...", _each(voltage), "Holding potential: one, or one for each sweep.")
+    test_mV: float | list[float] | None = _meaning(
+        "--test", "MV,...", _each(voltage), "Test potential: one, or one for each sweep.")
+    protocol: str | None = _meaning(
+        "--protocol", "TEXT", _protocol,
+        "The voltage from time zero: '40 for 20 then test for 200 then ramp to hold in 100'.")
+    onset_ms: float | None = _meaning(
+        "--onset", "MS", number(), "When the step begins, on the file's clock.")
+    time_unit: str | None = _meaning(
+        "--time-unit", "UNIT", _unit(TIME_UNITS), "Unit of the file's times: s, ms or us.")
+    current_unit: str | None = _meaning(
+        "--current-unit", "UNIT", _unit(VALUE_UNITS),
+        "Unit of the file's values: A to fA, uA/cm2, mS/cm2, normalized and the like.")
+
+    window_ms: list[float] | None = _preparation(
+        "--window", "MS,MS", _span, "Keep only this span of time, counted from the step.")
+    blank_ms: float | None = _preparation(
+        "--blank", "MS", number(0, wanted="a time of 0 ms or more"),
+        "Leave out the capacitive spike: this long from each jump of the voltage.")
+    baseline: bool | None = _preparation(
+        "--baseline", None, _switch, "Subtract each sweep's mean before the step.")
+    baseline_ms: list[float] | None = _preparation(
+        "--baseline-window", "MS,MS", _span, "Subtract each sweep's mean over this span instead.")
+    leak: bool | None = _preparation(
+        "--leak", None, _switch,
+        "Subtract the baseline and a linear leak, measured on the hyperpolarising steps.")
+    leak_below_mV: float | None = _preparation(
+        "--leak-below", "MV", voltage, "Measure the leak on steps to this voltage or below.")
+    leak_nS: float | None = _preparation(
+        "--leak-conductance", "NS", number(0, wanted="a conductance of 0 nS or more"),
+        "Subtract the baseline and this known leak.")
+    junction_mV: float | None = _preparation(
+        "--junction", "MV", voltage, "Liquid junction potential, subtracted from every voltage.")
+    average: bool | None = _preparation(
+        "--average", None, _switch, "Average the sweeps that have the same voltages.")
+
+    filter_kHz: float | None = _condition(
+        "--filter", "KHZ", number(1e-3, 999, "a corner frequency in kHz, from 0.001 to 999"),
+        "Corner (-3 dB) of the recording's Bessel low-pass filter, to apply to the model too.")
+    filter_poles: int | None = _condition(
+        "--filter-poles", "N", _whole(10, "a whole number from 1 to 10"),
+        "Poles of that filter; 4 unless given.")
+    temperature_K: float | None = _condition(
+        "--temperature", "K", number(200, 400, "kelvin (Celsius + 273.15), from 200 to 400"),
+        "Temperature of the recording, in kelvin.")
+    reversal_mV: float | None = _condition(
+        "--reversal", "MV", voltage, "Reversal potential, for conductance data.")
     # fmt: on
 
     @property
@@ -185,6 +209,10 @@ def checked(given: Mapping[str, Any]) -> Options:
         if name not in SPECS:
             raise unknown("reading option", name, SPECS)
     values = {k: SPECS[k]["check"](flag(k), v) for k, v in given.items() if v is not None}
+    if isinstance(protocol := given.get("protocol"), Protocol):  # its text leaves out the hold
+        hold = voltage("the protocol's hold", protocol.hold_mV)
+        if values.setdefault("hold_mV", hold) != hold:
+            raise InputError(f"{flag('hold_mV')} is not the protocol's hold: make them equal.")
     if "leak_nS" in values and "leak_below_mV" in values:
         raise InputError(
             f"the leak is either known or measured: give {flag('leak_nS')} or "
