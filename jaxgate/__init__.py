@@ -15,6 +15,8 @@ _EXPORTS = {
     "physics.open_state": ["open_current", "open_state"],
     "physics.pnp": ["pnp_start", "pnp_step", "simulate_pnp"],
     "physics.trajectory": ["trajectory"],
+    "physics.thermal.parameters": ["Thermal"],
+    "physics.thermal.probability": ["open_probability"],
     "ensemble.population": ["Population"],
     "ensemble.mean": ["mean_current", "open_fraction"],
     "ensemble.area": ["Area"],

@@ -1,0 +1,79 @@
+"""Stiff linear kinetics, stepped through a clamp.
+
+The method is the L-stable, stiffly accurate SDIRK of order 4 in Hairer and Wanner, "Solving
+Ordinary Differential Equations II", table IV.6.5. Diffrax's implicit solvers would iterate on
+dense Jacobians, where one banded solve is exact.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
+from jax import Array, lax
+
+from jaxgate.kinetics.mesh import Mesh
+
+# Given the sweeps' pieces, the shares of them that have passed, a time h and the states y: the
+# slopes k for which k = dy/dt at y + h k.
+Slope = Callable[[Array, Array, Array, Array], Array]
+
+_DIAGONAL = 1 / 4
+_BELOW = np.array(
+    [
+        [0, 0, 0, 0, 0],
+        [1 / 2, 0, 0, 0, 0],
+        [17 / 50, -1 / 25, 0, 0, 0],
+        [371 / 1360, -137 / 2720, 15 / 544, 0, 0],
+        [25 / 24, -49 / 48, 125 / 16, -85 / 12, 0],
+    ]
+)
+_NODES = _BELOW.sum(axis=1) + _DIAGONAL
+
+
+def march(
+    slope: Slope, observe: Callable[[Array, Array], Any], state: Array, mesh: Mesh, room: int
+) -> Any:
+    """`observe(states, slopes)` after each step, stacked along a new first axis.
+
+    Steps are taken in blocks. Those that no sweep needs are skipped, and reverse mode keeps the
+    states only between blocks.
+    """
+    size = 8 if room <= 256 else 32
+    piece, begin, end = mesh.plan(room + -room % size)
+    plan = piece, begin, end, (end - begin) * jnp.ravel(mesh.duration_ms)[piece]
+
+    def step(state: Array, planned: Any) -> tuple[Array, Any]:
+        state, rate = _step(slope, state, *planned)
+        return state, observe(state, rate)
+
+    def rest(state: Array, _: Any) -> tuple[Array, Any]:
+        seen = observe(state, jnp.zeros_like(state))
+        return state, jax.tree.map(lambda x: jnp.broadcast_to(x, (size, *x.shape)), seen)
+
+    def block(state: Array, planned: Any) -> tuple[Array, Any]:
+        needed = unvmap_any(jnp.any(planned[2] > planned[1]))
+        return lax.cond(needed, lambda *given: lax.scan(step, *given), rest, state, planned)
+
+    blocks = tuple(x.reshape(-1, size, x.shape[1]) for x in plan)
+    _, seen = lax.scan(jax.checkpoint(block, prevent_cse=False), state, blocks)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), seen)
+
+
+def _step(
+    slope: Slope, state: Array, piece: Array, begin: Array, end: Array, length_ms: Array
+) -> tuple[Array, Array]:
+    length = length_ms[:, None]
+
+    def stage(carry: Any, row: Any) -> tuple[Any, None]:
+        (slopes, _), (weights, node) = carry, row
+        known = state + length * sum(weights[i] * slopes[i] for i in range(4))
+        new = slope(piece, begin + node * (end - begin), _DIAGONAL * length, known)
+        return ((new, *slopes[:-1]), known), None
+
+    # The newest slope comes first.
+    weights = np.array([np.r_[row[:i][::-1], np.zeros(4 - i)] for i, row in enumerate(_BELOW)])
+    (slopes, known), _ = lax.scan(stage, (4 * (jnp.zeros_like(state),), state), (weights, _NODES))
+    return known + _DIAGONAL * length * slopes[0], slopes[0]

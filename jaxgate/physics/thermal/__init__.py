@@ -1,0 +1,6 @@
+"""The thermal bubble, which diffuses and forms again. It is our extension, not the paper's."""
+
+from jaxgate.physics.thermal.course import RAMP_mV, equilibrium, open_course
+from jaxgate.physics.thermal.parameters import Thermal
+
+__all__ = ["RAMP_mV", "Thermal", "equilibrium", "open_course"]
