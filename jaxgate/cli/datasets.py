@@ -13,4 +13,6 @@ def datasets() -> None:
     width = max((len(data.name) for data in found), default=0)
     for data in found:
         source = data.metadata.get("source", "")
+        if data.metadata.get("digitized_by", "").startswith("model-digitized"):
+            source += "; model-digitized"
         click.echo(f"{data.name:{width}}  {data.kind or 'unstated':9}  {source}")

@@ -79,3 +79,8 @@ def _doubtful(text: str, match: re.Match[str], role: str | None) -> bool:
     if sign == "- ":
         return before.rstrip()[-1:] not in "=:([@"
     return not sign.startswith("+") and before[-1:] not in " =:([@;/'\""
+
+
+def named_after(hold_mV: float | None, test_mV: float, with_hold: bool) -> str:
+    """The name of a sweep that has none."""
+    return (f"{hold_mV:+g} to " if with_hold else "") + f"{test_mV:+g} mV"

@@ -191,6 +191,10 @@ class Options:
     # fmt: on
 
     @property
+    def leaky(self) -> bool:
+        return bool(self.leak) or self.leak_below_mV is not None or self.leak_nS is not None
+
+    @property
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
 

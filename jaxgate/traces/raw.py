@@ -43,6 +43,8 @@ class Curve:
     protocol: Protocol | None = None  # all that was commanded, where the file says
     protocol_start_ms: float = 0.0  # its time zero, on the file's clock
     limits: tuple[float, float] | None = None  # of the converter, in the curve's unit
+    protocol_text: str | None = None  # as a header or --protocol states it
+    waveform: tuple[Floats, Floats] | None = None  # the times and mV of a tidy voltage column
 
 
 @dataclass(eq=False)

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import InputError, unknown
-from jaxgate.traces import checks, formats, header, resolve
+from jaxgate.traces import formats, header
 from jaxgate.traces.datasets import built_in
+from jaxgate.traces.family import family
 from jaxgate.traces.model import CONDITIONS, Latencies, Traces
 from jaxgate.traces.names import Named, voltages_in
 from jaxgate.traces.options import Options, checked, flag
-from jaxgate.traces.prepare import prepare
 from jaxgate.traces.raw import MAX_BYTES, MAX_SWEEPS, Recording, check_size, counted
+from jaxgate.traces.tidy_protocols import KEY, entries, is_sampled
 
 _FOR_LATENCIES = {
     *("hold_mV", "test_mV", "time_unit", "onset_ms", "junction_mV", "temperature_K"),
@@ -32,9 +33,11 @@ def read(source: str | os.PathLike[str], **options: Any) -> Traces:
     Args:
         hold_mV, test_mV: one voltage, or a list with one for each sweep.
         time_unit, current_unit: such as "s", "nA", "uA/cm2", "mS/cm2" or "normalized".
-        onset_ms: when the step begins, on the file's clock.
+        protocol: a Protocol, or text such as "40 for 20 then test for 200".
+        whole: read the recording's whole protocol, not only its step.
+        onset_ms: when the step or the protocol begins, on the file's clock.
         window_ms: the start and end of the span to keep.
-        blank_ms: how much to leave out after the step, for the capacitive spike.
+        blank_ms: how much to leave out after each jump, for the capacitive spike.
         baseline: subtract the mean before the step; baseline_ms sets another span.
         leak: subtract the baseline and a linear leak, measured on hyperpolarising steps, or on
             those up to leak_below_mV; leak_nS gives a known one.
@@ -42,8 +45,8 @@ def read(source: str | os.PathLike[str], **options: Any) -> Traces:
         average: average the sweeps that have the same voltages.
         filter_kHz, filter_poles: the recording's Bessel filter, which the fit gives the model.
         temperature_K, reversal_mV: conditions of the recording.
-        sweeps: the sweeps to read, counted from 1.
-        signal, dac, epoch, sheet: which part of the file to read.
+        sweeps: the sweeps to read, counted from 1. The leak is still measured on all.
+        series, signal, dac, epoch, sheet: which part of the file to read.
         decimal, encoding: "point" or "comma", and the code page, where the file leaves them open.
 
     Raises:
@@ -96,11 +99,13 @@ def _locate(source: str | os.PathLike[str]) -> tuple[Path, str]:
 
 
 def _file(path: Path, options: Options) -> Recording:
-    recording = formats.load(path, options)
+    # A stated protocol may span all of a sweep, whatever step the file has.
+    recording = formats.load(path, replace(options, whole=True) if options.protocol else options)
     if len(recording.curves) == 1 and recording.curves[0].voltages == Named():
         stem = path.stem if path.suffix[1:].isalpha() else path.name
         if (named := voltages_in(stem)) != Named() or re.fullmatch(r"[+-]?\d+", stem):
             recording.curves = [replace(recording.curves[0], name=stem, voltages=named)]
+    recording.curves = header.with_protocols(recording.curves, recording.comments)
     return recording
 
 
@@ -130,7 +135,7 @@ def _folder(path: Path, options: Options) -> Recording:
 
 def _finish(recording: Recording, name: str, options: Options) -> Traces | Latencies:
     warnings = recording.warnings
-    metadata, conditions = header.parse(recording.comments, warnings)
+    metadata, conditions, earlier = header.parse(recording.comments, warnings)
     if "reversal_mV" in conditions:  # it was measured on the same scale as the file's voltages
         conditions["reversal_mV"] -= options.junction_mV or 0.0
     conditions |= {key: value for key, value in options.given.items() if key in CONDITIONS}
@@ -142,35 +147,13 @@ def _finish(recording: Recording, name: str, options: Options) -> Traces | Laten
         return Latencies(**fields, warnings=tuple(warnings))
     if "filter_poles" in conditions and "filter_kHz" not in conditions:
         raise InputError(f"the filter has poles and no corner. Give {flag('filter_kHz')} too.")
-    fields |= conditions | _sweeps(recording, options)
+    simulated = metadata.get("kind") in ("simulated", "surrogate")
+    fields |= conditions | family(recording, earlier, simulated, options)
     return Traces(**fields, warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _sweeps(recording: Recording, options: Options) -> dict[str, Any]:
-    warnings = recording.warnings
-    if not recording.curves:
-        raise InputError("it holds no point with both a time and a value. Give a file with data.")
-    check_size(len(recording.curves), MAX_SWEEPS, "sweeps")
-    places = resolve.chosen(recording.curves, options)
-    curves, quantity = resolve.in_our_units(
-        [recording.curves[p] for p in places], options, warnings
-    )
-    for curve in curves:
-        checks.check_monitor(curve, options)
-    voltages = resolve.voltages(recording.curves, places, options, warnings)
-    curves = [replace(curve, voltages=each) for curve, each in zip(curves, voltages, strict=True)]
-    if recording.from_sweep_start and options.onset_ms is None and curves[0].onset_ms is None:
-        warnings.append(
-            "the file does not say when the step begins, so its time zero was taken. "
-            f"If the step comes later, give {flag('onset_ms')}: the fit depends on it."
-        )
-    sweeps = prepare(curves, quantity, options, warnings)
-    warnings += checks.doubts(sweeps)
-    return {"sweeps": sweeps, "quantity": quantity}
-
-
 def describe(data: Traces | Latencies) -> str:
-    """One line on what was read: sweeps, voltages, time span and range."""
+    """One line on what was read: sweeps, voltages, protocol, time span and range."""
     title = f"{data.name} ({data.kind})" if data.kind else data.name
     if isinstance(data, Latencies):
         count = (
@@ -183,9 +166,21 @@ def describe(data: Traces | Latencies) -> str:
     values = np.concatenate([sweep.values for sweep in data.sweeps])
     return (
         f"{title}: {counted(len(data.sweeps), 'sweep')}, {counted(time.size, 'point')}; "
-        f"hold {_span(hold, 'mV')}, test {_span(test, 'mV')}; "
+        f"hold {_span(hold, 'mV')}, test {_span(test, 'mV')}; {_protocols(data)}"
         f"{_span(time, 'ms')}; {_span(values, data.unit)}"
     )
+
+
+def _protocols(data: Traces) -> str:
+    if all(sweep.protocol is None for sweep in data.sweeps):
+        return ""
+    if any(map(is_sampled, data.sweeps)):
+        return "protocol: a sampled waveform; "
+    shared = entries(data.sweeps, [str(n) for n in range(len(data.sweeps))]).get(KEY, "")
+    if 0 < len(shared) <= 100:
+        return f"protocol: {shared}; "
+    most = max(len(sweep.command.segments) for sweep in data.sweeps)
+    return f"protocols of up to {counted(most, 'segment')}; "
 
 
 def _span(values: Any, unit: str) -> str:

@@ -129,15 +129,25 @@ def in_our_units(
         raise InputError(f"it mixes {' and '.join(sorted(quantities))}. Choose with --sweeps.")
     converted = []
     for curve, time_unit, unit in zip(curves, time_units, units, strict=True):
-        order = np.argsort(curve.time, kind="stable")
+        ordered = (curve.time[1:] >= curve.time[:-1]).all()
+        order = slice(None) if ordered else np.argsort(curve.time, kind="stable")
+        to_ms, size = TIME_UNITS[time_unit], VALUE_UNITS[unit][1]
         converted.append(
             replace(
                 curve,
-                time=_scaled(curve.time[order], TIME_UNITS[time_unit]),
-                values=_scaled(curve.values[order], VALUE_UNITS[unit][1]),
+                time=_scaled(curve.time[order], to_ms),
+                values=_scaled(curve.values[order], size),
                 monitor_mV=None if curve.monitor_mV is None else curve.monitor_mV[order],
+                limits=curve.limits and (curve.limits[0] * size, curve.limits[1] * size),
+                waveform=curve.waveform and (_scaled(curve.waveform[0], to_ms), curve.waveform[1]),
             )
         )
+        # From here on, NaN marks a clipped sample.
+        if not np.isfinite(converted[-1].values + converted[-1].time).all():
+            raise InputError(
+                f"{curve.name[:40] or 'a sweep'} holds NaN or infinity. Check its units, or leave "
+                "it out with --sweeps."
+            )
     return converted, quantities.pop()
 
 

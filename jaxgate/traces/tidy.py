@@ -3,8 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
 
-from jaxgate.traces.model import CONDITIONS, Latencies, Traces
+from jaxgate.traces.model import CONDITIONS, Latencies, Source, Traces
+from jaxgate.traces.tidy_protocols import entries, is_sampled, with_voltage
 
 # Where a spreadsheet may start a cell, and what would then be a formula, a comment or a guard.
 _CELL_START = r'((?:^|[,;])[ "]*)'
@@ -43,20 +46,34 @@ def to_csv(data: Traces | Latencies) -> str:
     conditions = {name: getattr(data, name, None) for name in CONDITIONS}
     if conditions["filter_kHz"] is None:
         conditions["filter_poles"] = None
-    entries = {**data.metadata, **{k: _short(v) for k, v in conditions.items() if v is not None}}
-    lines = [f"# {text_cell(f'{key}: {value}')}\n" for key, value in entries.items()]
     if isinstance(data, Latencies):
         columns = (data.hold_mV, data.test_mV, data.latency_ms, data.opened.astype(int))
-        rows = zip(*(column.tolist() for column in columns), strict=True)
-        lines.append("hold_mV,test_mV,latency_ms,opened\n")
-        return "".join(lines + [",".join(map(_short, row)) + "\n" for row in rows])
-    lines.append(f"sweep,hold_mV,test_mV,time_ms,{data.quantity}\n")
+        head = _header(data, conditions, {}) + "hold_mV,test_mV,latency_ms,opened\n"
+        return head + _rows("", columns)
     names = distinct(text_cell(s.name) or f"sweep {n}" for n, s in enumerate(data.sweeps, 1))
+    conditions |= asdict(data.subtraction) if data.subtraction else {}
+    sampled = any(map(is_sampled, data.sweeps))
+    lines = [
+        _header(data, conditions, entries(data.sweeps, list(map(unguarded, names)))),
+        f"sweep,hold_mV,test_mV,time_ms,{'voltage_mV,' * sampled}{data.quantity}\n",
+    ]
     for name, sweep in zip(names, data.sweeps, strict=True):
-        start = f"{_quoted(name)},{_short(sweep.hold_mV)},{_short(sweep.test_mV)}"
-        points = zip(sweep.time_ms.tolist(), sweep.values.tolist(), strict=True)
-        lines.append("".join(f"{start},{_short(t)},{_short(value)}\n" for t, value in points))
+        start = f"{_quoted(name)},{_short(sweep.hold_mV)},{_short(sweep.test_mV)},"
+        lines.append(
+            _rows(start, with_voltage(sweep) if sampled else (sweep.time_ms, sweep.values))
+        )
     return "".join(lines)
+
+
+def _header(data: Source, numbers: dict[str, Any], protocols: dict[str, str]) -> str:
+    given = {key: _short(float(value)) for key, value in numbers.items() if value is not None}
+    pairs = {**data.metadata, **given, **protocols}.items()
+    return "".join(f"# {text_cell(f'{key}: {value}')}\n" for key, value in pairs)
+
+
+def _rows(start: str, columns: Iterable[Any]) -> str:
+    cells = zip(*(map(_short, column.tolist()) for column in columns), strict=True)
+    return "".join(f"{start}{','.join(row).removesuffix('nan')}\n" for row in cells)
 
 
 def _short(number: float) -> str:

@@ -10,12 +10,13 @@ from jaxgate.traces.raw import MAX_SWEEPS, Curve, Recording, check_size, counted
 from jaxgate.traces.tables.blocks import blocks
 from jaxgate.traces.tables.columns import curves
 from jaxgate.traces.tables.latencies import holds_latencies, latencies
+from jaxgate.traces.tables.quick import plain_tidy
 from jaxgate.traces.tables.sheet import Sheet
 from jaxgate.traces.tables.text import to_sheet
 
 
 def load(text: str, options: Options) -> Recording:
-    return from_sheet(*to_sheet(text, options), options)
+    return plain_tidy(text, options) or from_sheet(*to_sheet(text, options), options)
 
 
 def from_sheet(sheet: Sheet, comments: list[str], options: Options) -> Recording:
@@ -50,7 +51,11 @@ def _extend(known: list[Curve], new: list[Curve]) -> None:
         else:
             time = np.concatenate([known[place].time, curve.time])
             values = np.concatenate([known[place].values, curve.values])
-            known[place] = replace(curve, time=time, values=values, monitor_mV=None)
+            joined = replace(curve, time=time, values=values, monitor_mV=None)
+            if (earlier := known[place].waveform) and curve.waveform:
+                times, volts = np.concatenate([earlier, curve.waveform], axis=1)
+                joined = replace(joined, waveform=(times, volts))
+            known[place] = joined
 
 
 def _identity(curve: Curve) -> tuple[object, ...]:

@@ -13,6 +13,10 @@ from jaxgate.traces.units import (
 )
 
 _TIME = "time|times|^[tx]|[tx]$|zeit|temps|tiempo|tempo|tijd|tid|czas|время|时间|時間"
+# As in Myokit's "0.membrane.V". "V1" alone is what R calls any first column.
+_MEMBRANE = (
+    r"(?:\w+ )?(?:(?:membrane|cell|clamp) (?:v|vm|voltage|potential)|vm|vmon|vcmd|voltage)(?: \d+)?"
+)
 _SWEEP = "sweep|trace|curve|episode|dataset|series|repeat|trial|name|label|id"
 
 
@@ -46,6 +50,8 @@ def role(label: str) -> str:
     for name, choices in (("hold", HOLD_WORDS), ("test", TEST_WORDS), ("bare", VOLTAGE_WORDS)):
         if re.fullmatch(rf"(?:v )?(?:{choices})(?: potential| voltage)?", words):
             return name
+    if re.fullmatch(_MEMBRANE, words):
+        return "bare"
     return "value"
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.traces.checks.series import why_no_time
 from jaxgate.traces.names import Named, voltages_in
 from jaxgate.traces.options import Options, flag
 from jaxgate.traces.raw import Floats, listed, pick, pick_signal
@@ -14,7 +15,7 @@ Layout = dict[str, list[int]]  # the columns of each role
 KEYS = ("sweep", "hold", "test", "bare")
 
 
-def layout_of(block: Block, options: Options) -> Layout:
+def layout_of(block: Block, options: Options, warnings: list[str]) -> Layout:
     sheet, labels = block.sheet, block.labels
     numeric = sheet.numeric_columns(block.rows)
     if len(numeric) < 2 and not any(labels):
@@ -25,6 +26,9 @@ def layout_of(block: Block, options: Options) -> Layout:
     else:
         _check_widths(block, numeric)
         found = [role if label else "index" for role, label in zip(found, labels, strict=True)]
+    for column in _voltages_among(block, [c for c in numeric if found[c] == "value"]):
+        found[column] = "bare"
+        warnings.append("took every other column as a voltage, since each holds a few levels.")
     layout: Layout = {}
     worded = set(range(len(found))).difference(numeric)
     for column, role in enumerate(found):
@@ -33,6 +37,21 @@ def layout_of(block: Block, options: Options) -> Layout:
     if sheet.aligned:
         _check_full(block, numeric)
     return layout
+
+
+def _voltages_among(block: Block, values: list[int]) -> list[int]:
+    """Columns that no label explains, which alternate with currents and only hold a few levels."""
+    labels = [block.labels[column] for column in values]
+    if len(values) < 2 or len(values) % 2 or block.rows.size < 12 or not any(labels):
+        return []
+    for volts, others in (values[::2], values[1::2]), (values[1::2], values[::2]):
+        if not any(_announced(block.labels[column]) for column in volts):
+            levels = [np.unique(block.sheet.numbers[block.rows, c]) for c in volts + others]
+            few = [each.size <= 4 for each in levels]
+            peak = max(np.nanmax(np.abs(each), initial=0) for each in levels[: len(volts)])
+            if all(few[: len(volts)]) and not all(few[len(volts) :]) and 5 <= peak <= 250:
+                return volts
+    return []
 
 
 def _announced(label: str) -> bool:
@@ -83,6 +102,10 @@ def _by_position(block: Block, found: list[str], numeric: list[int], options: Op
             )
     elif voltages_in(labels[0]) != Named() and not in_pairs:
         raise InputError("its first column is a curve, not the time. Add a time_ms column.")
+    if reason := why_no_time(block.sheet.numbers[block.rows, numeric[0]]):
+        raise InputError(
+            f"its first column cannot be the time: its numbers {reason}. Add a time_ms column."
+        )
     placed = {column: found[column] for column in numeric}
     placed |= dict.fromkeys(numeric[::2] if in_pairs else numeric[:1], "time")
     return [placed.get(column, "index") for column in range(len(found))]
@@ -129,6 +152,9 @@ def time_columns(block: Block, layout: Layout, values: list[int]) -> list[int]:
 def key_columns(block: Block, layout: Layout, time: int) -> tuple[dict[str, int], list[int]]:
     """The column that tells sweeps apart in each role, and those that record the voltage."""
     numbers, rows = block.sheet.numbers, block.rows
+    if (commanded := waveform_column(block, time)) is not None:
+        layout = {role: [c for c in found if c != commanded] for role, found in layout.items()}
+        layout = {role: found for role, found in layout.items() if found}
     monitors = [
         column
         for role in ("test", "bare")
@@ -144,6 +170,17 @@ def key_columns(block: Block, layout: Layout, time: int) -> tuple[dict[str, int]
         if block.labels[column].lower() == "sweep":
             keys["sweep"] = column
     return keys, monitors
+
+
+def waveform_column(block: Block, time: int) -> int | None:
+    """Tidy CSV's `voltage_mV`. Without `test_mV` beside it, it may only label the sweeps."""
+    labels = [label.lower() for label in block.labels]
+    if not {"hold_mv", "time_ms", "voltage_mv"} <= set(labels):
+        return None
+    column, numbers = labels.index("voltage_mv"), block.sheet.numbers
+    if "test_mv" in labels or _is_waveform(numbers[block.rows, time], numbers[block.rows, column]):
+        return column
+    return None
 
 
 def _is_tidy(block: Block) -> bool:

@@ -46,7 +46,8 @@ def decode(data: bytes, encoding: str | None, warnings: list[str]) -> str:
             "Export it as CSV, xlsx, ATF, ABF or Patchmaster ASCII."
         )
     for newline in _NEWLINES:
-        text = text.replace(newline, "\n")
+        if newline[0] in text:  # a search for one character is many times faster
+            text = text.replace(newline, "\n")
     return text.replace("\ufeff", "").replace("\u200b", "")
 
 
@@ -74,7 +75,7 @@ def to_sheet(text: str, options: Options) -> tuple[Sheet, list[str]]:
     found = notation((cell for row in rows for cell in row), options.decimal, default)
     lines = text.split("\n")
     check_size(max(map(len, lines)), 1_000_000, "characters in a line")
-    comments = _take_comments(lines, separator)
+    comments = take_comments(lines, separator)
     return from_rows(_rows(lines, separator), len(lines), found, separator == " "), comments
 
 
@@ -121,7 +122,7 @@ def _separator(sample: list[str]) -> str:
     return likely[0]
 
 
-def _take_comments(lines: list[str], separator: str) -> list[str]:
+def take_comments(lines: list[str], separator: str) -> list[str]:
     """Empty the comment lines, and return their text."""
     comments = []
     for index in [i for i, line in enumerate(lines) if "#" in line and COMMENT.match(line)]:

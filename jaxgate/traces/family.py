@@ -1,0 +1,97 @@
+"""From the curves of a file to its sweeps: the order in which everything is settled."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from jaxgate.errors import InputError
+from jaxgate.traces import commands, resolve
+from jaxgate.traces.checks.clipping import marked_clipped
+from jaxgate.traces.checks.onset import of_onset
+from jaxgate.traces.checks.sense import doubts
+from jaxgate.traces.checks.series import of_series
+from jaxgate.traces.checks.voltage import against_monitor
+from jaxgate.traces.draft import Draft, drafted
+from jaxgate.traces.leak import baseline
+from jaxgate.traces.model import Subtraction
+from jaxgate.traces.options import Options, flag
+from jaxgate.traces.prepare import finished, prepare
+from jaxgate.traces.raw import MAX_SWEEPS, Curve, Recording, check_size
+
+
+def family(
+    recording: Recording, earlier: Subtraction | None, simulated: bool, options: Options
+) -> dict[str, Any]:
+    """The fields of `Traces` that come from the curves."""
+    warnings = recording.warnings
+    if not recording.curves:
+        raise InputError("it holds no point with both a time and a value. Give a file with data.")
+    check_size(len(recording.curves), MAX_SWEEPS, "sweeps")
+    places = resolve.chosen(recording.curves, options)
+    ready, quantity = _settled(recording, places, simulated, options)
+    curves = [ready.get(place, curve) for place, curve in enumerate(recording.curves)]
+    voltages = resolve.voltages(curves, places, options, warnings)
+    drafts = [drafted(curves[p], v, options) for p, v in zip(places, voltages, strict=True)]
+    chosen = [curves[place] for place in places]
+    warnings += against_monitor(chosen, drafts, recording.from_sweep_start)
+    if recording.from_sweep_start and drafts[0].zero_ms is None:
+        warnings.append(
+            "the file does not say when the step begins, so its time zero was taken. "
+            f"If the step comes later, give {flag('onset_ms')}: the fit depends on it."
+        )
+    others = _others(curves, sorted(ready.keys() - places), options) if options.leaky else []
+    prepared, subtraction = prepare(drafts, others, quantity, earlier, options, warnings)
+    guessed = chosen[0].onset_ms is None or options.onset_ms is not None
+    warnings += of_series([recording.curves[place] for place in places], prepared)
+    warnings += of_onset(drafts, prepared, guessed, simulated)
+    warnings += doubts(prepared, quantity, simulated)
+    sweeps = finished(prepared, options.junction_mV)
+    return {"sweeps": sweeps, "quantity": quantity, "subtraction": subtraction}
+
+
+def _settled(
+    recording: Recording, places: list[int], simulated: bool, options: Options
+) -> tuple[dict[int, Curve], str]:
+    """By their places, the chosen curves and their kin, which show what varies in the family."""
+    units = {(recording.curves[p].time_unit, recording.curves[p].unit) for p in places}
+    kin = [
+        place
+        for place, curve in enumerate(recording.curves)
+        if not curve.defect and (curve.time_unit, curve.unit) in units
+    ]
+
+    def attempt(among: list[int]) -> tuple[dict[int, Curve], str]:
+        notes: list[str] = []
+        curves, quantity = resolve.in_our_units(
+            [recording.curves[p] for p in among], options, notes
+        )
+        curves = marked_clipped(curves, simulated)
+        curves = commands.settled(curves, recording.from_sweep_start, options, notes)
+        recording.warnings += notes
+        return dict(zip(among, curves, strict=True)), quantity
+
+    if kin != places:
+        with suppress(InputError):  # what was not chosen cannot spoil what was
+            return attempt(kin)
+    return attempt(places)
+
+
+def _others(curves: list[Curve], places: list[int], options: Options) -> list[Draft]:
+    """The sweeps that were not chosen, where their voltages and baselines are known."""
+    hold, test = (v if isinstance(v, list) else [v] for v in (options.hold_mV, options.test_mV))
+    holds_vary = len(hold) == len(curves) or hold == [None]
+    # One --test may mean the chosen sweeps alone, unless it is the holds that vary.
+    common = len(test) == 1 and holds_vary and all(c.voltages[:2].count(None) for c in curves)
+    for_all = replace(
+        options,
+        hold_mV=options.hold_mV if len(hold) in (1, len(curves)) else None,
+        test_mV=options.test_mV if len(test) == len(curves) or common else None,
+    )
+    found = []
+    for place in places:
+        with suppress(InputError):
+            (voltages,) = resolve.voltages(curves, [place], for_all, [])
+            draft = drafted(curves[place], voltages, options)
+            baseline(draft, options)
+            found.append(draft)
+    return found

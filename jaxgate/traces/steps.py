@@ -1,0 +1,103 @@
+"""The step within a family of protocols, for files that do not say which it is."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxgate.errors import InputError
+from jaxgate.protocol import Protocol, Step, Waveform
+from jaxgate.traces.names import Named
+from jaxgate.traces.raw import Curve, Floats
+
+_SHUT_mV = -40.0  # a family that stays below this is one of prepulses
+
+
+def levels(protocol: Protocol) -> Floats:
+    """The voltage that each segment reaches; a waveform's is its highest."""
+    return np.array([np.max(segment.to_mV) for segment in protocol.segments])
+
+
+def _starts(protocol: Protocol) -> Floats:
+    return np.cumsum([0.0, *(np.sum(each.duration_ms) for each in protocol.segments)]).round(9)
+
+
+def _table(protocols: list[Protocol]) -> Floats | None:
+    """The levels with a row for each sweep, if the sweeps have the same segments."""
+    alike = len({tuple(map(type, protocol.segments)) for protocol in protocols}) == 1
+    return np.array([levels(protocol) for protocol in protocols]) if alike else None
+
+
+def varied(protocols: list[Protocol]) -> int | None:
+    """The place of the segment whose level differs most among the sweeps."""
+    if (table := _table(protocols)) is None:
+        return None
+    spread = np.ptp(table, axis=0)
+    # Not one that only returns to holds that differ.
+    spread[(table == np.array([[protocol.hold_mV] for protocol in protocols])).all(axis=0)] = 0
+    return int(np.argmax(spread > 0.9 * spread.max())) if spread.max() >= 1.5 else None
+
+
+def tested(protocols: list[Protocol]) -> list[int]:
+    """For each sweep the place of the segment that gives its test potential."""
+    if (place := varied(protocols)) is not None:
+        return [place] * len(protocols)
+    places = []
+    for protocol in protocols:
+        reached = levels(protocol)
+        places.append(int(np.argmax(np.where(abs(reached - protocol.hold_mV) < 1, -2e3, reached))))
+    return [max(places)] * len(places) if _table(protocols) is not None else places
+
+
+def stepped(curves: list[Curve], onset_ms: float | None, warnings: list[str]) -> list[Curve]:
+    """The curves with the voltages, onset and end of their step."""
+    protocols = [curve.protocol for curve in curves if curve.protocol]
+    places, table = tested(protocols), _table(protocols)
+    if table is not None and (after := places[0] + 1) < table.shape[1]:
+        prepulses, hold = table[:, places[0]].max(), max(p.hold_mV for p in protocols)
+        if prepulses <= _SHUT_mV and table[:, after].min() > max(prepulses, hold):
+            places = [after] * len(places)  # a Cole-Moore family
+    found = []
+    for curve, protocol, place in zip(curves, protocols, places, strict=True):
+        if onset_ms is not None:
+            away = np.abs(curve.protocol_start_ms + _starts(protocol)[:-1] - onset_ms)
+            place = int(away.argmin()) if away.min() < 1 <= away[place] else place
+        found.append(_step(curve, protocol, place, table))
+    if any(abs(c.voltages.hold - p.hold_mV) >= 1 for c, p in zip(found, protocols, strict=True)):
+        warnings.append(
+            "the holding potential is the level before the step, a prepulse. "
+            "The model takes the channels to have come to rest at it."
+        )
+    return found
+
+
+def _step(curve: Curve, protocol: Protocol, place: int, table: Floats | None) -> Curve:
+    segments, reached = protocol.segments, levels(protocol)
+    starts = curve.protocol_start_ms + _starts(protocol)
+    earlier = [i for i in range(place) if starts[i + 1] > starts[i]]
+    if not all(isinstance(segments[i], Step) for i in [*earlier[-1:], place]) or (
+        starts[place] == starts[place + 1] and not isinstance(segments[-1], Step | Waveform)
+    ):
+        raise InputError(
+            "its voltage is not a step from a steady level, but a ramp or another waveform. "
+            "Give --whole to read it, unless this is a current-clamp recording."
+        )
+    hold = reached[earlier[-1]] if earlier else protocol.hold_mV
+    family = reached[None] if table is None else table
+    ends = [
+        starts[i] - 1e-6
+        for i in range(place + 1, len(segments))
+        if not isinstance(segments[i], Step) or (family[:, i] != family[:, place]).any()
+    ]
+    moves = [starts[i + 1] for i in earlier if reached[i] != hold or type(segments[i]) is not Step]
+    moves += [starts[0]] if hold != protocol.hold_mV else []
+    # The first half of a prepulse holds its own capacitive spike.
+    kept = curve.time >= ((max(moves) + starts[place]) / 2 if moves else -np.inf)
+    return replace(
+        curve,
+        time=curve.time[kept],
+        values=curve.values[kept],
+        monitor_mV=None if curve.monitor_mV is None else curve.monitor_mV[kept],
+        voltages=Named(float(hold), float(reached[place])),
+        onset_ms=float(starts[place]),
+        end_ms=min(ends, default=np.inf),
+    )
