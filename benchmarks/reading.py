@@ -29,7 +29,8 @@ def _table(samples: int) -> np.ndarray:
 
 def _tidy(path: Path, table: np.ndarray) -> None:
     columns = zip(TESTS_MV, table.T[1:], strict=True)
-    path.write_text(to_csv(Traces([Sweep(f"{v} mV", -80, v, table[:, 0], y) for v, y in columns])))
+    sweeps = [Sweep(f"{v} mV", -80, v, table[:, 0], y) for v, y in columns]
+    path.write_text(to_csv(Traces(sweeps)), encoding="utf-8")
 
 
 def _wide(path: Path, table: np.ndarray) -> None:
@@ -66,6 +67,18 @@ def _growth(
     return f"Reading {what}: time for 10 times the samples", seconds[1] / seconds[0], detail
 
 
+def _against_numpy(path: Path, samples: int, repeats: int) -> tuple[str, float, str]:
+    """Noisy rises, so that the checks have something to look at. NumPy skips the names."""
+    table = _table(samples)
+    table[:, 1:] += 5000 * (1 - np.exp(-table[:, :1] / table[-1, 0] * 10)) ** 4
+    _tidy(path, table.round(4))
+    columns = {"delimiter": ",", "skiprows": 1, "usecols": (1, 2, 3, 4), "encoding": "utf-8"}
+    ours = _seconds(lambda: read(path), repeats)
+    numpy = _seconds(lambda: np.loadtxt(path, **columns), repeats)
+    what = f"Reading a tidy CSV of {samples * len(TESTS_MV):,} rows, over numpy.loadtxt"
+    return what, ours / numpy, f"{ours:.3f} s with all checks, against {numpy:.3f} s"
+
+
 def _memory(path: Path) -> tuple[str, float, str]:
     tracemalloc.start()
     read(path)
@@ -92,6 +105,7 @@ def measure() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         text, book = Path(folder, "recording.csv"), Path(folder, "recording.xlsx")
         rows = [_growth(text, "tidy CSV", _tidy), _memory(text)]
+        rows += [_against_numpy(text, 55_556, 3), _against_numpy(text, 1334, 10)]
         rows += [_growth(text, "wide CSV", _wide), _growth(book, "xlsx", _workbook, SAMPLES // 10)]
         text.write_text("0,0,0,0\n" * (MAX_VALUES // 4 + 1))
         with zipfile.ZipFile(book, "w", zipfile.ZIP_DEFLATED) as archive:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.protocol import LARGEST_mV, Protocol, Step, Waveform
-from jaxgate.traces import monitor, steps
+from jaxgate.traces import monitor, steps, stretches
 from jaxgate.traces.names import Named
 from jaxgate.traces.options import Options, flag
 from jaxgate.traces.raw import Curve, Floats
@@ -27,15 +27,14 @@ def settled(
     stated = any(curve.protocol_text or curve.waveform for curve in curves)
     whole = stated or bool(options.whole)
     commanded = all(curve.protocol for curve in curves) and any(map(_moves, curves))
+    recorded = (clocked or not stated) and all(map(stretches.signal, curves))
     if commanded and whole:
         curves = _whole(curves, options)
     elif commanded:
         known = curves[0].onset_ms is not None
         curves = curves if known else steps.stepped(curves, options.onset_ms, warnings)
         warnings += _offer(curves)
-    elif (
-        curves[0].onset_ms is None and (clocked or not stated) and all(map(monitor.signal, curves))
-    ):
+    elif curves[0].onset_ms is None and recorded:
         curves = _from_monitor(curves, whole, clocked, options, warnings)
     else:
         curves = [replace(curve, protocol=None) for curve in curves]
@@ -94,7 +93,7 @@ def _whole(curves: list[Curve], options: Options) -> list[Curve]:
 def _from_monitor(
     curves: list[Curve], whole: bool, clocked: bool, options: Options, warnings: list[str]
 ) -> list[Curve]:
-    signals = [each for each in map(monitor.signal, curves) if each]
+    signals = [each for each in map(stretches.signal, curves) if each]
     hold = options.hold_mV if isinstance(options.hold_mV, float) else curves[0].voltages.hold
     first, last = np.array([(np.median(s.volts[:5]), np.median(s.volts[-5:])) for s in signals]).T
     # A record that begins with the step ends at that level or at the hold.

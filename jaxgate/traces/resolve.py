@@ -165,5 +165,5 @@ def _scaled(numbers: Floats, factor: float) -> Floats:
     if factor == 1:
         return numbers
     numbers = numbers * factor
-    shift = 10.0 ** np.clip(13 - np.floor(np.log10(np.abs(numbers))), 0, 200)
+    shift = 10.0 ** np.clip(13 - np.floor(np.log10(np.abs(numbers) + 1e-300)), 0, 200)
     return np.round(numbers * shift) / shift

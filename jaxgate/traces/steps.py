@@ -41,6 +41,14 @@ def tested(protocols: list[Protocol]) -> list[int]:
     """For each sweep the place of the segment that gives its test potential."""
     if (place := varied(protocols)) is not None:
         return [place] * len(protocols)
+    if _table(protocols) is None:  # then the moment at which the sweeps have the most levels
+        starts = _starts(max(protocols, key=lambda protocol: len(protocol.segments)))
+        middles = (starts[:-1] + starts[1:]) / 2
+        volts = np.sort([protocol.voltage(middles) for protocol in protocols], axis=0)
+        counts = (np.diff(volts, axis=0) > 3).sum(axis=0)
+        if counts.max() >= 2:
+            moment = middles[np.lexsort([np.diff(starts), counts])[-1]]
+            return [int(np.searchsorted(_starts(p)[1:-1], moment)) for p in protocols]
     places = []
     for protocol in protocols:
         reached = levels(protocol)

@@ -2,12 +2,18 @@
 
 import json
 import re
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 
 from jaxgate.errors import InputError
+from jaxgate.traces.family import family
+from jaxgate.traces.names import Named
+from jaxgate.traces.options import checked
+from jaxgate.traces.raw import Curve, Recording
 from jaxgate.traces.reader import read
+from jaxgate.traces.tidy import to_csv
 
 CLOCK = np.arange(600) / 10  # the step lasts from 10 to 50 ms
 TIME = np.round(CLOCK - 10, 9)
@@ -163,3 +169,38 @@ def test_refusals(record, made, options, message):
 def test_doubts(save, rows, doubt):
     (warning,) = read(save("sweep,test_mV,time_ms,current_pA\n" + rows), hold_mV=-80).warnings
     assert re.search(doubt, warning)
+
+
+@pytest.mark.parametrize(
+    ("steps", "options", "expected"),
+    [
+        (ACTIVATION, {"baseline_ms": [-2, 0]}, (20, None, None)),
+        (ACTIVATION, {"leak_nS": 0}, (100, None, None)),
+        (ACTIVATION, {"leak": True, "sweeps": [5]}, (100, 2000**0.5, 200)),
+        (ACTIVATION * 4, {"leak": True}, (100, 2 * 2000**0.5, 200)),
+        (ACTIVATION * 4, {"leak": True, "average": True}, (100, 2000**0.5, 200)),
+        ([(-60, 40), (-100, 40)], {"leak": True}, (100, 800**0.5, None)),
+    ],
+)
+def test_what_was_subtracted_stays_with_the_data(record, save, steps, options, expected):
+    traces = read(record(steps, leak_nS=1), **options, **STEP)
+    assert astuple(traces.subtraction) == pytest.approx(expected)
+    once = read(save(to_csv(traces)))
+    twice = read(save(to_csv(once)), sweeps=1, blank_ms=1)
+    assert once.subtraction == twice.subtraction == traces.subtraction
+    assert not twice.metadata
+
+
+def test_the_subtraction_predicts_the_scatter_of_the_leak():
+    """Unequal repeats, averaged: the counts are in the noise of one prepared sample."""
+    rng, slopes, noises = np.random.default_rng(0), [], []
+    clock, tests = np.arange(-10.0, 60), [-120] * 2 + [-100] * 3 + [0] * 4
+    for _ in range(300):
+        curves = [Curve("", clock, rng.normal(size=70), "ms", "pA", Named(-80, v)) for v in tests]
+        recording = Recording(curves)
+        found = family(recording, None, False, checked({"leak": True, "average": True}))
+        slopes.append(float(re.search(r"leak of (\S+)", recording.warnings[0])[1]))
+        noises += [sweep.values[10:].var(ddof=1) for sweep in found["sweeps"]]
+    baseline, span, samples = astuple(found["subtraction"])
+    predicted = (np.mean(noises) * (1 / baseline + 1 / samples)) ** 0.5 / span
+    assert np.std(slopes) == pytest.approx(predicted, rel=0.12)

@@ -212,3 +212,14 @@ def test_a_recorded_waveform_needs_whole(protocol):
 )
 def test_the_recorded_voltage_checks_what_is_stated(options, message):
     assert message in recorded(parsed("test for 40 then hold for 9", (0, 40)), 0.1, **options)[1]
+
+
+def test_a_voltage_column_may_be_spelled_as_other_columns_are(save):
+    head = "Hold (mV);Test (mV);Time (s);Voltage (mV);I (pA)\n"
+    (sweep,) = read(save(head + "-80;40;0;-80;1\n-80;40;0,002;40;1\n")).sweeps
+    assert sweep.protocol.voltage(1) == -20
+
+
+def test_a_recorded_voltage_beside_the_test_potential_is_checked(save):
+    rows = "".join(f"a,-80,40,{time},{time},20\n" for time in range(20))
+    assert "shows 20 mV where 40" in read(save(f"{HEAD[:-1]},Vm (mV)\n{rows}")).warnings[0]

@@ -10,8 +10,12 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from jaxgate.errors import InputError
+from jaxgate.traces.formats.table import from_sheet
 from jaxgate.traces.model import UNITS, Latencies, Sweep, Traces
+from jaxgate.traces.options import Options
 from jaxgate.traces.reader import describe, read, read_any, read_latencies
+from jaxgate.traces.tables.quick import plain_tidy
+from jaxgate.traces.tables.text import to_sheet
 from jaxgate.traces.tidy import text_cell, to_csv
 
 NUMBERS = st.floats(-1e12, 1e12)
@@ -157,3 +161,29 @@ def test_data_may_be_built_from_lists_and_jax_arrays():
 def test_bad_data_built_by_hand(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+ODD = 'a|a| a|1|-80|0|2.5|1.234|1e3|+1|1_0|nan|inf||"1"|#|# x: 1|1,2|1;2|1 2|\u22121|\u0661|time_ms'
+CELLS = st.sampled_from(ODD.split("|"))
+
+
+@settings(max_examples=200)
+@given(st.booleans(), st.lists(st.tuples(st.integers(0, 5), st.integers(0, 4), CELLS), max_size=2))
+def test_the_quick_reader_agrees_with_the_general_one(named, edits):
+    rows = [[name, "-80", "40", str(t), "0.5"] for name in ("'-a", "b c") for t in range(3)]
+    for row, column, cell in edits:
+        rows[row][column] = cell
+    rows = [["sweep", "hold_mV", "test_mV", "time_ms", "normalized"], *rows[: 6 if named else 3]]
+    text = "# note: x\n" + "".join(",".join(row[not named :]) + "\n" for row in rows)
+    quick = plain_tidy(text, Options())
+    assert quick or edits
+    if quick:
+        found = [
+            (
+                r.comments,
+                r.warnings,
+                [(c.name, c.voltages[:2], c.unit, *c.time, *c.values) for c in r.curves],
+            )
+            for r in (quick, from_sheet(*to_sheet(text, Options()), Options()))
+        ]
+        assert found[0] == found[1]

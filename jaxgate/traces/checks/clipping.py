@@ -60,28 +60,40 @@ def _piles_up(depths: list[Floats], rail: float) -> bool:
 
 def _is_cut(curves: list[Curve], depths: list[Floats], places: list[int], simulated: bool) -> bool:
     """Without noise. A model's curve may end in a corner too, but at its own level in each step."""
+
+    def cornered(among: list[int], least: float) -> bool:
+        return any(_runs_into(curves[place].time, depths[place], least) for place in among)
+
     if any(c.limits or c.protocol or c.protocol_text or c.waveform for c in curves):
         return False  # the limit is known, or a ramp may have a corner of its own
     if len({curves[place].voltages.test for place in places}) > 1:
-        return any(_runs_into(depths[place], 0.0) for place in places)
-    others = [depth for place, depth in enumerate(depths) if place not in places]
-    if simulated or any(_runs_into(depth, 0.0) for depth in others):
+        # Steps with different driving forces do not rise steeply to one and the same current.
+        steep = [
+            d for d in (depths[p] for p in places) if d[max(int(d.argmin()) - 2, 0)] > d.max() / 30
+        ]
+        currents = (
+            (curves[0].unit or "").endswith("A") and len(steep) > 1 and len(curves) > len(places)
+        )
+        return currents or cornered(places, 0.0)
+    rest = [place for place in range(len(curves)) if place not in places]
+    if simulated or cornered(rest, 0.0):
         return False
     nearest = curves[places[0]].values[np.unique(depths[places[0]], return_index=True)[1][:5]]
     rail, *beside = (len(f"{abs(value):.9e}"[:11].rstrip("0")) for value in nearest)  # digits
     if max(beside, default=0) >= max(rail, 4 if np.log10(abs(nearest[0])).is_integer() else 3) + 2:
-        return any(_runs_into(depths[place], 0.03) for place in places)
+        return cornered(places, 0.03)
     # Or another sweep shows how these channels come to rest: smoothly.
+    others = [depths[place] for place in rest]
     smooth = any(0 < np.ptp(d[-(d.size // 10 + 2) :]) < 0.003 * d.max() and d[-3] for d in others)
-    return smooth and any(_runs_into(depths[place], 0.2) for place in places)
+    return smooth and cornered(places, 0.2)
 
 
-def _runs_into(depth: Floats, least: float) -> bool:
+def _runs_into(time: Floats, depth: Floats, least: float) -> bool:
     """Whether a curve meets its extreme at a slope, of at least this share of its mean one."""
     first = int(np.argmin(depth))
     if first < 5 or first + 3 > depth.size or depth[first : first + 3].any():
         return False
-    depth = depth[first - 1 :: -1]
+    depth, lengths = depth[first - 1 :: -1], np.diff(time[first - 5 : first + 1])[::-1]
     steps, half = np.diff(depth[:5]), int(np.argmax(depth >= depth.max() / 2))
     if steps.mean() * (half + 1) < least * depth[half]:
         return False
@@ -90,8 +102,9 @@ def _runs_into(depth: Floats, least: float) -> bool:
     counts = np.r_[depth[0], steps] / grains[:, None]
     if steps.min() > 1e-6 * depth.max() and np.abs(counts - counts.round()).max(1).min() > 0.12:
         # A true plateau is neared ever more slowly.
-        ratios = steps[1:] / steps[:-1]
-        return bool(ratios.min() > 0.6 and ratios.max() < 1.8 and depth[0] < 1.3 * steps[0])
+        slopes = np.r_[depth[0], steps] / lengths
+        ratios = slopes[2:] / slopes[1:-1]
+        return bool(ratios.min() > 0.6 and ratios.max() < 1.8 and slopes[0] < 1.3 * slopes[1])
     far = int(np.argmax(depth >= 15 * np.diff(np.unique(np.r_[0, depth[:50]])).min()))
     beyond = depth[far : 3 * far + 3 : far + 1]
     return beyond.size == 3 and np.allclose(beyond / depth[far], [1, 2.15, 3.5], rtol=0.15)

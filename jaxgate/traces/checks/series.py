@@ -84,17 +84,17 @@ def _in_bands(time: Floats, values: Floats, peak: float) -> bool:
                 apart = max(apart, _separation(x, np.log(np.abs(y))))
             # Bands that are not parallel still lie far apart for the noise at their foot.
             wide = np.abs(hops).mean() > 0.12 * peak and middle(np.abs(hops)) > 0.06 * peak
-            hits += int(apart > 8) + int(apart > 25) + int(wide and noise(values[:8]) < peak / 60)
+            hits += int(apart > 7.5) + int(apart > 25) + int(wide and noise(values[:8]) < peak / 60)
     return hits >= 2
 
 
 def _separation(x: Floats, y: Floats) -> float:
     """The least gap between parallel bands over the scatter within them, at the best count."""
     trend = np.column_stack([x, x**2, x**3])
-    start = np.linalg.lstsq(np.c_[trend[:, :2], np.ones(x.size)], y)[0]
+    start = np.linalg.lstsq(np.c_[trend, np.ones(x.size)], y)[0]
     best = 0.0
     for count in range(2, min(_MOST_CURVES, x.size // 5) + 1):
-        rest = y - trend[:, :2] @ start[:2]
+        rest = y - trend @ start[:3]
         for _ in range(3):
             ordered = np.sort(rest)
             band = np.searchsorted(

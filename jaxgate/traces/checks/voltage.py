@@ -8,8 +8,8 @@ from jaxgate.errors import InputError
 from jaxgate.traces.commands import edges
 from jaxgate.traces.draft import Draft
 from jaxgate.traces.lines import noise
-from jaxgate.traces.monitor import Signal, edge, signal
 from jaxgate.traces.raw import Curve, listed
+from jaxgate.traces.stretches import Signal, edge, signal
 
 _OFF_mV, _OFF_SHARE = 3.0, 0.05  # of the step; an offset or a series resistance explains less
 
@@ -67,15 +67,17 @@ def _misplaced(shown: Signal, sweep: Draft) -> list[tuple[float, float]]:
     for before, time, after in zip(times, times[1:], times[2:], strict=False):
         near = slice(*np.searchsorted(shown.time, [(before + time) / 2, (time + after) / 2]))
         old, new = sweep.command.voltage([time - 1.5 * shown.interval, time])
-        if near.stop - near.start < 6 or abs(new - old) < 5 + 5 * shown.noise:
+        if near.stop - near.start < 6 or abs(new - old) < 8 + 15 * shown.noise:
             continue
         clock = shown.time[near]
         # Ramps on either side are taken out, so that only the jump is left.
         rest = shown.volts[near] - sweep.command.voltage(clock) + (new - old) * (clock >= time)
-        share = (rest - np.median(rest[:3])) / (new - old)
+        share = (rest - np.median(rest[: rest.size // 20 + 3])) / (new - old)
         if 0.7 < np.median(share[-3:]) < 1.3:
-            seen = edge(clock, share, shown.noise / abs(new - old))[0]
-            found += [(time + zero, seen + zero)] * int(abs(seen - time) > shown.slack_ms)
+            seen, half = edge(clock, share, shown.noise / abs(new - old))
+            found += [(time + zero, seen + zero)] * int(
+                abs(seen - time) > shown.slack_ms + half - seen
+            )
     return found
 
 

@@ -27,7 +27,7 @@ def curves(block: Block, options: Options, warnings: list[str], dropped: list[in
     values = value_columns(block, layout, options, warnings)
     times = time_columns(block, layout, values)
     keys, monitors = key_columns(block, layout, times[0])
-    commanded = waveform_column(block, times[0])
+    commanded = waveform_column(block, layout, times[0])
     uses = Counter(times)
     found: list[Curve] = []
     for place, (time, value) in enumerate(zip(times, values, strict=True)):

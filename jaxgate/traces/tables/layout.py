@@ -1,5 +1,7 @@
 """Which columns of a block hold times, values and the keys of sweeps."""
 
+import re
+
 import numpy as np
 
 from jaxgate.errors import InputError
@@ -152,7 +154,7 @@ def time_columns(block: Block, layout: Layout, values: list[int]) -> list[int]:
 def key_columns(block: Block, layout: Layout, time: int) -> tuple[dict[str, int], list[int]]:
     """The column that tells sweeps apart in each role, and those that record the voltage."""
     numbers, rows = block.sheet.numbers, block.rows
-    if (commanded := waveform_column(block, time)) is not None:
+    if (commanded := waveform_column(block, layout, time)) is not None:
         layout = {role: [c for c in found if c != commanded] for role, found in layout.items()}
         layout = {role: found for role, found in layout.items() if found}
     monitors = [
@@ -160,6 +162,7 @@ def key_columns(block: Block, layout: Layout, time: int) -> tuple[dict[str, int]
         for role in ("test", "bare")
         for column in layout.get(role, [])
         if len(layout[role]) > 1
+        or (role == "bare" and "test" in layout)
         or (not _is_tidy(block) and _is_waveform(numbers[rows, time], numbers[rows, column]))
     ]
     keys = {role: layout[role][0] for role in KEYS if role in layout}
@@ -172,14 +175,13 @@ def key_columns(block: Block, layout: Layout, time: int) -> tuple[dict[str, int]
     return keys, monitors
 
 
-def waveform_column(block: Block, time: int) -> int | None:
+def waveform_column(block: Block, layout: Layout, time: int) -> int | None:
     """Tidy CSV's `voltage_mV`. Without `test_mV` beside it, it may only label the sweeps."""
-    labels = [label.lower() for label in block.labels]
-    if not {"hold_mv", "time_ms", "voltage_mv"} <= set(labels):
-        return None
-    column, numbers = labels.index("voltage_mv"), block.sheet.numbers
-    if "test_mv" in labels or _is_waveform(numbers[block.rows, time], numbers[block.rows, column]):
-        return column
+    numbers, rows = block.sheet.numbers, block.rows
+    for column in layout.get("bare", []) if "hold" in layout else []:
+        named = re.fullmatch(r"voltage[\W_]*(mv\W*)+", block.labels[column].lower())
+        if named and ("test" in layout or _is_waveform(numbers[rows, time], numbers[rows, column])):
+            return column
     return None
 
 

@@ -46,11 +46,13 @@ def plain_tidy(text: str, options: Options) -> Recording | None:
             sweeps.setdefault(identity, []).append(points)
     except ValueError:
         return None
-    curves = []
+    curves: list[Curve] = []
     for (name, voltages), parts in sweeps.items():
         time, values = np.concatenate([part.T for part in parts], axis=1)
         if not (np.isfinite(time + values).all() and (time[1:] >= time[:-1]).all()):
             return None
+        if curves and not named and time[0] > curves[-1].time[-1]:
+            return None  # a voltage that changes as time runs on may be a recorded one
         curves.append(Curve(unguarded(name), time, values, "ms", UNITS[head[3]], voltages))
     return Recording(curves, comments) if 0 < len(curves) <= MAX_SWEEPS else None
 
