@@ -40,7 +40,8 @@ def signal(curve: Curve) -> Signal | None:
     time, volts = curve.time[known], curve.monitor_mV[known]
     # Filtered noise is alike in neighbouring samples.
     scatter = noise(volts, min(1 + volts.size // 200, 8))
-    return Signal(time, volts, scatter, middle(np.diff(time)))
+    interval = middle(np.diff(time))
+    return Signal(time, volts, scatter, interval) if interval > 0 else None
 
 
 def stretches_of(each: Signal) -> list[Stretch] | None:
