@@ -10,9 +10,9 @@ import numpy as np
 import jaxgate as jg
 from benchmarks import myokit_fit, scipy_fit
 from benchmarks.timing import Rows, python, seconds
-from jaxgate.inference.models import MODELS
-from jaxgate.inference.options import Options
-from jaxgate.inference.plan import plan_fit
+from jaxgate.models import MODELS
+from jaxgate.workflows.options import Options
+from jaxgate.workflows.plan import plan_fit
 from jaxgate.inference.solve import solve
 
 

@@ -4,9 +4,9 @@ import optax
 
 import jaxgate as jg
 from benchmarks.timing import Rows, seconds
-from jaxgate.inference.models import MODELS
-from jaxgate.inference.options import Options
-from jaxgate.inference.plan import plan_fit
+from jaxgate.models import MODELS
+from jaxgate.workflows.options import Options
+from jaxgate.workflows.plan import plan_fit
 from jaxgate.inference.solve import solve
 
 

@@ -26,12 +26,12 @@ _EXPORTS = {
     "ensemble.box": ["global_sensitivity"],
     "traces.model": ["Latencies", "Sweep", "Traces"],
     "traces.reader": ["read", "read_latencies"],
-    "ensemble.fields": ["Parameter"],
-    "inference.models.interface": ["Model"],
-    "inference.fit": ["fit"],
-    "inference.result": ["FitResult", "load_result"],
-    "inference.compare": ["compare"],
-    "inference.design": ["design"],
+    "parameters": ["Parameter"],
+    "models.model": ["Model"],
+    "workflows.fit": ["fit"],
+    "workflows.result": ["FitResult", "load_result"],
+    "workflows.compare": ["compare"],
+    "workflows.design": ["design"],
     "report.save": ["save_report"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

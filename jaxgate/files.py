@@ -40,7 +40,7 @@ def _write(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 staged[target] = target.with_name(f".{target.name}.{uuid4().hex}")
                 staged[target].write_bytes(
-                    content.encode() if isinstance(content, str) else content
+                    content.encode(errors="replace") if isinstance(content, str) else content
                 )
         with _uninterrupted():
             for target in (folder / name for name in files):

@@ -6,18 +6,20 @@ from typing import Any
 
 import click
 
-from jaxgate.cli.fitting import fitting_options, load_job, progress
-from jaxgate.cli.messages import say, show, warn
+from jaxgate.cli.fitting import fitting_options, load_job, progress, publish
+from jaxgate.cli.groups import Grouped, option
 from jaxgate.cli.options import NAMES
 
 
-@click.command()
-@click.option(
+@click.command(cls=Grouped)
+@option(
+    "Model",
     "--model",
     "models",
     type=NAMES,
     multiple=True,
-    help="The models; bubble,hh,cole-moore by default.",
+    help="The models. By default bubble,hh,cole-moore, with bubble-thermal in place of bubble "
+    "for a protocol of several steps.",
 )
 @fitting_options
 def compare(models: tuple[list[str], ...], out: Path | None, **flags: Any) -> int:
@@ -26,22 +28,13 @@ def compare(models: tuple[list[str], ...], out: Path | None, **flags: Any) -> in
     A SOURCE is as for `fit`. A parameter's name applies to the models that have it.
     """
     job = load_job(out, **flags)
-    from jaxgate.inference.compare import DEFAULT_MODELS, judge, plan_comparison
+    from jaxgate.estimation.batches import run
     from jaxgate.report import tables
+    from jaxgate.workflows.compare import DEFAULT_MODELS, judging, plan_comparison
 
     names = [name for group in models for name in group] or DEFAULT_MODELS
     plans = plan_comparison(job.files, names, job.options)
-    said = job.announce(plans)
     with progress() as update:
-        judged = [judge(plan, update) for plan in plans]
+        judged = [run(judging(plan, update)) for plan in plans]
     judged = [replace(each, result=job.recorded(each.result)) for each in judged]
-    show(tables.comparison(judged))
-    for each in judged:
-        for text in each.result.warnings:
-            if text not in said:
-                warn(f"{each.result.model}: {text}")
-    if out is not None:
-        from jaxgate.report.save import save_report
-
-        say(f"wrote {save_report(judged, out)}")
-    return 0 if all(each.result.converged for each in judged) else 1
+    return publish(judged, tables.comparison(judged), [each.result for each in judged], out)

@@ -5,13 +5,19 @@ from typing import Any
 
 import click
 
-from jaxgate.cli.fitting import fitting_options, load_job, progress
-from jaxgate.cli.messages import say, show, warn
+from jaxgate.cli.fitting import fitting_options, load_job, progress, publish
+from jaxgate.cli.groups import Grouped, option
 
 
-@click.command()
-@click.option("--model", metavar="NAME", help="bubble (the default), bubble-pnp, hh or cole-moore.")
-@click.option("--profile", is_flag=True, default=None, help="Intervals by profile likelihood.")
+@click.command(cls=Grouped)
+@option(
+    "Model",
+    "--model",
+    metavar="NAME",
+    help="bubble (the paper's, and the default), bubble-pnp, bubble-thermal (our extension, "
+    "which closes again), hh or cole-moore.",
+)
+@option("Intervals", "--profile", is_flag=True, default=None, help="By profile likelihood.")
 @fitting_options
 def fit(model: str | None, out: Path | None, **flags: Any) -> int:
     """Fit a model to sweeps or first latencies.
@@ -20,23 +26,12 @@ def fit(model: str | None, out: Path | None, **flags: Any) -> int:
     repeat. Several sources are fitted jointly.
     """
     job = load_job(out, **flags)
-    from jaxgate.inference.fit import conclude
-    from jaxgate.inference.models import find_model
-    from jaxgate.inference.plan import plan_fit
-    from jaxgate.inference.solve import solve
+    from jaxgate.estimation.batches import run
     from jaxgate.report import tables
+    from jaxgate.workflows.fit import fitting
+    from jaxgate.workflows.plan import plan_fit
 
-    chosen = find_model(model or job.study.settings.get("model", "bubble"))
-    plan = plan_fit(job.files, chosen, job.options)
-    said = job.announce([plan])
+    plan = plan_fit(job.files, model or job.study.settings.get("model", "bubble"), job.options)
     with progress() as update:
-        result = job.recorded(conclude(plan, solve(plan, update)))
-    show(tables.parameters(result))
-    for text in result.warnings:
-        if text not in said:
-            warn(text)
-    if out is not None:
-        from jaxgate.report.save import save_report
-
-        say(f"wrote {save_report(result, out)}")
-    return 0 if result.converged else 1
+        result = job.recorded(run(fitting(plan, update)))
+    return publish(result, tables.parameters(result), [result], out)

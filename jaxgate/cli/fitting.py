@@ -1,6 +1,6 @@
-"""The flags and first steps that `fit` and `compare` share."""
+"""The flags, the first steps and the last that `fit` and `compare` share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,61 +8,82 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxgate.cli.messages import printable, say, warn
+from jaxgate.cli.groups import option
+from jaxgate.cli.messages import printable, say, show, warn
 from jaxgate.cli.options import NAMES, NUMBERS, assignments, set_option
 from jaxgate.cli.reading import read_options
 from jaxgate.files import check_folder
-from jaxgate.inference.options import CHOICES, Options, options_from
+from jaxgate.workflows.options import CHOICES, Options, options_from
 
 if TYPE_CHECKING:
-    from jaxgate.inference.plan import Plan
-    from jaxgate.inference.result import FitResult
-    from jaxgate.inference.study import Study
+    from jaxgate.report.tables import Table
+    from jaxgate.workflows.result import FitResult
+    from jaxgate.workflows.study import Study
 
 
-def _choice(name: str, help: str) -> Any:
-    return click.option(f"--{name}", type=click.Choice(CHOICES[name]), help=help)
+def _choice(group: str, name: str, help: str) -> Any:
+    return option(group, f"--{name}", type=click.Choice(CHOICES[name]), help=help)
 
 
+def _names(flag: str, help: str) -> Any:
+    def joined(_context: Any, _option: Any, lists: tuple[list[str], ...]) -> list[str] | None:
+        return [name for each in lists for name in each] or None
+
+    return option("Parameters", flag, type=NAMES, multiple=True, callback=joined, help=help)
+
+
+pore_option = _choice(
+    "Model", "pore", "The open channel's current: pnp for bubble and bubble-pnp, else ohmic."
+)
+inactivation_option = option(
+    "Model", "--inactivation", is_flag=True, default=None, help="Add one slow gate."
+)
 _OPTIONS = [
     click.argument("sources", metavar="SOURCE...", nargs=-1, required=True),
-    click.option("--out", type=Path, metavar="DIR", help="The folder for the results and report."),
-    click.option(
-        "--free",
-        type=NAMES,
-        multiple=True,
-        callback=lambda _context, _option, lists: [name for each in lists for name in each] or None,
-        help="Exactly these are fitted, such as Db,sigma,gain.",
-    ),
+    pore_option,
+    inactivation_option,
+    option("Output", "--out", type=Path, metavar="DIR", help="The folder for results and report."),
+    _names("--free", "Exactly these are fitted. The gain is one of them, or else fixed."),
+    _names("--also-free", "These too, such as reversal_mV or onset_offset_ms."),
     set_option,
-    click.option(
+    option(
+        "Parameters",
         "--bounds",
         multiple=True,
         metavar="NAME=LOW,HIGH",
         callback=lambda _context, _option, items: assignments("--bounds", items),
         help="The range to search for a parameter. Repeatable.",
     ),
-    _choice("gain", "One gain for each file (the default), or one for each sweep."),
-    click.option(
+    _choice("Parameters", "gain", "One gain for each file (the default), or for each sweep."),
+    option(
+        "Parameters",
+        "--max-open",
+        type=float,
+        metavar="P",
+        help="Hold the steady open probability at the highest voltage to this measured one.",
+    ),
+    _choice("Weights", "weighting", "Which of these count the same; files by default."),
+    option("Weights", "--weights", type=NUMBERS, help="One for each file, or for each sweep."),
+    _choice("Weights", "loss", "robust discounts stray points."),
+    _choice("Search", "optimizer", "gauss-newton by default."),
+    option("Search", "--starts", type=int, help="How many starts to try; 4, or the model's own."),
+    option("Search", "--seed", type=int, help="The seed of the starts; 0 by default."),
+    option("Search", "--max-steps", type=int, help="The limit for each start; 500 by default."),
+    option(
+        "Studies",
         "--data",
         "own_data",
         multiple=True,
         metavar="FILE",
         help="Your file in place of the study's; once for each of its files.",
     ),
-    _choice("weighting", "Which of these count the same; files by default."),
-    click.option("--weights", type=NUMBERS, help="A weight for each file, or for each sweep."),
-    _choice("loss", "robust discounts stray points."),
-    click.option("--starts", type=int, help="How many starts to try; 4 by default."),
-    click.option("--seed", type=int, help="The seed of the starts; 0 by default."),
-    click.option("--max-steps", type=int, help="The limit for each start; 500 by default."),
     read_options,
 ]
 
 
 def fitting_options(command: Callable[..., Any]) -> Any:
-    for option in reversed(_OPTIONS):
-        command = option(command)
+    for each in reversed(_OPTIONS):
+        command = each(command)
     return command
 
 
@@ -74,26 +95,37 @@ class Job:
     files: list[Any]
     options: Options
 
-    def announce(self, plans: "list[Plan]") -> list[str]:
-        """Say what was assumed. Returns the warnings, so that none is said twice."""
-        from jaxgate.inference.fit import input_warnings
-        from jaxgate.inference.record import digest
-
-        for entry, file in zip(self.study.entries, self.files, strict=True):
-            if entry.sha256 not in (None, digest(file)):
-                warn(f"{file.name} differs from the data of the stored fit.")
-        for note in dict.fromkeys(note for plan in plans for note in plan.choices.notes):
-            say(f"note: {note}")
-        warnings = list(dict.fromkeys(text for plan in plans for text in input_warnings(plan)))
-        for text in warnings:
-            warn(text)
-        return warnings
-
     def recorded(self, result: "FitResult") -> "FitResult":
         """The result with the paths and the title that repeat this job."""
-        pairs = zip(result.study["data"], self.study.entries, strict=True)
-        data = [table | {"source": entry.source} for table, entry in pairs]
-        return replace(result, study=result.study | {"title": self.study.title, "data": data})
+        entries = self.study.entries
+        data = [
+            x | {"source": e.source} for x, e in zip(result.study["data"], entries, strict=True)
+        ]
+        changed = [
+            f"{file['name']} differs from the data of the stored fit."
+            for file, entry in zip(result.data, entries, strict=True)
+            if entry.sha256 not in (None, file["sha256"])
+        ]
+        study = result.study | {"title": self.study.title, "data": data}
+        return replace(result, study=study, warnings=changed + result.warnings)
+
+
+def publish(outcome: Any, table: "Table", results: "Sequence[FitResult]", out: Path | None) -> int:
+    """Save, then show the table, and each warning and note once. Returns the exit status."""
+    try:
+        if out is not None:
+            from jaxgate.report.save import save_report
+
+            page = save_report(outcome, out)
+    finally:
+        show(table)
+        for kind, tell in (("warnings", warn), ("notes", lambda text: say(f"note: {text}"))):
+            for text in dict.fromkeys(text for result in results for text in getattr(result, kind)):
+                whose = [result.model for result in results if text in getattr(result, kind)]
+                tell(text if len(whose) == len(results) else f"{', '.join(whose)}: {text}")
+    if out is not None:
+        say(f"wrote {page}")
+    return 0 if all(result.converged for result in results) else 1
 
 
 def load_job(
@@ -105,8 +137,8 @@ def load_job(
     **flags: Any,
 ) -> Job:
     """Read everything and check the settings, before JAX is imported."""
-    from jaxgate.inference.study import gather
     from jaxgate.traces.reader import describe
+    from jaxgate.workflows.study import gather
 
     if out is not None:
         check_folder(out)

@@ -1,18 +1,20 @@
 """The `jaxgate` command: its subcommands, and the exit status of each way to end."""
 
 import gc
+import os
 import sys
 
 import click
 
 from jaxgate import __version__
+from jaxgate.cli import cache
 from jaxgate.cli.compare import compare
 from jaxgate.cli.convert import convert
 from jaxgate.cli.datasets import datasets
 from jaxgate.cli.design import design
 from jaxgate.cli.fit import fit
 from jaxgate.cli.messages import say
-from jaxgate.cli.runtime import INTERRUPTED, configure_jax, exit_on_interrupt
+from jaxgate.cli.runtime import INTERRUPTED, exit_on_interrupt, tolerate_any_character
 from jaxgate.cli.sensitivity import sensitivity
 from jaxgate.cli.simulate import simulate
 from jaxgate.errors import ComputationError, InputError
@@ -55,9 +57,13 @@ def _fail(message: str, status: int) -> int:
 
 def main() -> None:
     exit_on_interrupt()
-    configure_jax()
+    tolerate_any_character()
+    os.environ["JAX_ENABLE_X64"] = "1"
+    folder = cache.configure()
     # Imports and tracing make many objects and little garbage, so collecting it is slow and vain.
     gc.set_threshold(200_000)
     status = run()
+    if folder is not None and "jax" in sys.modules:
+        cache.trim(folder)
     gc.freeze()
     sys.exit(status)

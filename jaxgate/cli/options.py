@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from jaxgate.cli.groups import option
 from jaxgate.errors import InputError
 from jaxgate.settings import number, scalar_settings
 
@@ -35,7 +36,8 @@ def assignments(flag: str, items: tuple[str, ...]) -> dict[str, str]:
     return {name.strip(): value.strip() for name, value in (item.split("=", 1) for item in items)}
 
 
-set_option = click.option(
+set_option = option(
+    "Parameters",
     "--set",
     "settings",
     multiple=True,

@@ -5,28 +5,17 @@ import signal
 import socket
 import sys
 import threading
-import warnings
-
-from platformdirs import user_cache_dir
 
 from jaxgate.files import WRITING
 
 INTERRUPTED = 130
 
 
-def configure_jax() -> None:
-    """JAX reads these variables on import, which some commands skip."""
-    os.environ["JAX_ENABLE_X64"] = "1"
-    folder = os.environ.get("JAXGATE_CACHE") or user_cache_dir("jaxgate")
-    if folder.lower() == "off":
-        os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "0"
-        return
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    # A cache that cannot be read or written only costs the time to compile.
-    warnings.filterwarnings(
-        "ignore", message="Error (reading|writing) persistent compilation cache"
-    )
+def tolerate_any_character() -> None:
+    """A console's code page may lack a letter of a file's name, which must not stop a command."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def exit_on_interrupt() -> None:

@@ -1,32 +1,13 @@
 """Every real field of a channel and a population as a named scalar."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 
 from jaxgate.ensemble.population import Population
 from jaxgate.errors import unknown
+from jaxgate.parameters import Parameter
 from jaxgate.physics.channel import Channel, Real
 from jaxgate.settings import BATHS
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A named number of a model.
-
-    Attributes:
-        value: its default, where a fit starts.
-        bounds: the range that a fit searches.
-        unit, meaning: for tables.
-        scale: None for a positive parameter, which is fitted by its logarithm. For a signed one,
-            a change that alters the curves markedly. An interval is called determined if it lies
-            within a factor of 2, or within one `scale`, of the value.
-    """
-
-    value: float
-    bounds: tuple[float, float]
-    unit: str = ""
-    meaning: str = ""
-    scale: float | None = None
 
 
 def values_of(channel: Channel, population: Population) -> dict[str, Real]:

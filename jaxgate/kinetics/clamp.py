@@ -41,13 +41,8 @@ class Clamp(NamedTuple):
 
     def locate(self, sweep: Array, time_ms: Array) -> tuple[Array, Array]:
         """Each sample's piece, as a flat index, and the time since it began: 0 before time zero."""
-        width, starts = self.start_ms.shape[1], jnp.ravel(self.start_ms)
-        piece = jnp.broadcast_to(sweep * width, jnp.shape(time_ms))
-        last = piece + width - 1
-        for power in reversed(range((width - 1).bit_length())):
-            ahead = jnp.minimum(piece + 2**power, last)
-            piece = jnp.where(starts[ahead] <= time_ms + 1e-10, ahead, piece)
-        elapsed = time_ms - starts[piece]
+        piece = latest(self.start_ms, sweep, time_ms + 1e-10)
+        elapsed = time_ms - jnp.ravel(self.start_ms)[piece]
         return piece, jnp.where(elapsed < 0, 0.0, elapsed)
 
     def within(self, piece: Array, elapsed_ms: Array) -> Array:
@@ -61,6 +56,17 @@ class Clamp(NamedTuple):
     def voltage(self, sweep: Array, time_ms: Array) -> Array:
         after = self.within(*self.locate(sweep, time_ms))
         return jnp.where(time_ms < 0, jnp.asarray(self.hold_mV)[sweep], after)
+
+
+def latest(times: Any, row: Array, time: Array) -> Array:
+    """The flat index of the last of a row's rising `times` not after `time`, or of its first."""
+    width = times.shape[1]
+    index = jnp.broadcast_to(row * width, jnp.shape(time))
+    last = index + width - 1
+    for power in reversed(range((width - 1).bit_length())):
+        ahead = jnp.minimum(index + 2**power, last)
+        index = jnp.where(jnp.ravel(times)[ahead] <= time, ahead, index)
+    return index
 
 
 def clamp_of(

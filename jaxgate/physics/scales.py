@@ -76,3 +76,9 @@ def scaled_as_given(channel: Channel, valid: Array) -> Scaled:
 def masked(result: T, valid: Array) -> T:
     """The result, or NaN throughout if it is not valid."""
     return jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), result)
+
+
+def nernst_mV(outside_mM: Real, inside_mM: Real, temperature_K: float) -> float:
+    """The equilibrium potential of a cation, which is infinite if a bath has none."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(thermal_mV(temperature_K) * np.log(np.divide(outside_mM, inside_mM)))

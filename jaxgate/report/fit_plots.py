@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from jaxgate.inference.dataset import half_rise
-from jaxgate.inference.result import Curve, FitResult
+from jaxgate.epochs import half_rise
 from jaxgate.report.style import colors, new_figure, plain
 from jaxgate.report.tables import interval
+from jaxgate.stored import Curve, Outcome
 
 _DRAWN = 1500  # points of one sweep
 _LEGEND = 18  # entries
@@ -26,7 +26,7 @@ _LABELS = {
 }
 
 
-def plot_fit(results: Sequence[FitResult]) -> Figure:
+def plot_fit(results: Sequence[Outcome]) -> Figure:
     """Data, the curves of one or more models, and their residuals; a column for each file."""
     files = results[0].data
     figure = new_figure(1.5 + 7 * len(files), 4.3 + 1.4 * len(results))
@@ -49,12 +49,12 @@ def plot_fit(results: Sequence[FitResult]) -> Figure:
     return figure
 
 
-def _ordered(result: FitResult, file: int) -> list[Curve]:
+def _ordered(result: Outcome, file: int) -> list[Curve]:
     curves = [curve for curve in result.curves if curve.file == file]
     return sorted(curves, key=lambda curve: (-curve.test_mV, -curve.hold_mV))
 
 
-def _title(result: FitResult, file: int) -> str:
+def _title(result: Outcome, file: int) -> str:
     name, kind = result.data[file]["name"], result.data[file]["kind"]
     kind = "surrogate, not measured" if kind == "surrogate" else kind
     return plain(name[:50] + (f" ({kind})" if kind else ""))
@@ -75,7 +75,7 @@ def _draw(
     below.plot(curve.time_ms[rows], residual, "." if dense else ".-", linewidth=0.5, **dots)
 
 
-def _legend(axes: Axes, results: Sequence[FitResult], curves: list[Curve]) -> None:
+def _legend(axes: Axes, results: Sequence[Outcome], curves: list[Curve]) -> None:
     holds, tests = {c.hold_mV for c in curves}, {c.test_mV for c in curves}
     if len(holds) == 1:
         title, form = f"From {min(holds):g} mV to", "{1:+g} mV"
@@ -101,7 +101,7 @@ def _legend(axes: Axes, results: Sequence[FitResult], curves: list[Curve]) -> No
     axes.legend(handles=handles, title=title, fontsize=8, title_fontsize=8, **place)
 
 
-def plot_delays(results: Sequence[FitResult]) -> Figure | None:
+def plot_delays(results: Sequence[Outcome]) -> Figure | None:
     """The half-rise time against the hold, for each test potential that has several holds."""
     first = results[0]
     families: dict[tuple[int, float], list[int]] = {}
@@ -127,7 +127,7 @@ def plot_delays(results: Sequence[FitResult]) -> Figure | None:
     return figure
 
 
-def plot_profiles(result: FitResult) -> Figure | None:
+def plot_profiles(result: Outcome) -> Figure | None:
     if not result.profiles:
         return None
     columns = min(len(result.profiles), 4)

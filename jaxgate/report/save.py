@@ -8,26 +8,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from matplotlib.figure import Figure
 
 from jaxgate.errors import InputError
 from jaxgate.files import write_files
-from jaxgate.inference.compare import Comparison
-from jaxgate.inference.result import FORMAT_VERSION, FitResult, strict_json
 from jaxgate.report import tables
 from jaxgate.report.fit_plots import plot_delays, plot_fit, plot_profiles
+from jaxgate.report.pages import render
 from jaxgate.report.style import png
+from jaxgate.stored import FORMAT_VERSION, Comparison, Outcome, strict_json
 from jaxgate.traces.tidy import text_cell
 
 Files = dict[str, str | bytes | None]
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("jaxgate.report", "."),
-    autoescape=True,
-    trim_blocks=True,
-    undefined=jinja2.StrictUndefined,
-)
 _DESCRIPTIONS = {
     "fit.png": "Data, fit and residuals",
     "delays.png": "Delay against holding potential, in the data and in the fit",
@@ -35,17 +28,17 @@ _DESCRIPTIONS = {
 }
 
 
-def save_report(outcome: FitResult | Sequence[Comparison], folder: str | os.PathLike[str]) -> Path:
+def save_report(outcome: Outcome | Sequence[Comparison], folder: str | os.PathLike[str]) -> Path:
     """Write what `fit` or `compare` returned as the command does; returns the HTML page's path.
 
     All files are made before any is replaced, so a failure leaves earlier results whole.
     """
-    files = _of_fit(outcome) if isinstance(outcome, FitResult) else _of_comparison(outcome)
+    files = _of_fit(outcome) if isinstance(outcome, Outcome) else _of_comparison(outcome)
     write_files(Path(folder), files)
     return Path(folder, "report.html")
 
 
-def _of_fit(result: FitResult) -> Files:
+def _of_fit(result: Outcome) -> Files:
     if not result.curves:
         raise InputError(
             "a loaded result holds no curves: repeat it with `jaxgate fit result.json`."
@@ -83,14 +76,14 @@ def _pictures(figures: Sequence[Figure | None]) -> dict[str, bytes | None]:
     return {name: None if figure is None else png(figure) for name, figure in pairs}
 
 
-def _page(summary: tables.Table, results: list[FitResult], pictures: dict[str, Any]) -> Files:
+def _page(summary: tables.Table, results: list[Outcome], pictures: dict[str, Any]) -> Files:
     images = {_DESCRIPTIONS[k]: base64.b64encode(x).decode() for k, x in pictures.items() if x}
     values = {"summary": summary, "results": results, "images": images}
-    page = _TEMPLATES.get_template("report.html").render(**values, tables=tables, json=strict_json)
+    page = render("report.html", **values)
     return {"report.html": page}
 
 
-def _curves(result: FitResult) -> str:
+def _curves(result: Outcome) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(

@@ -2,13 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from jaxgate.inference.result import Estimate, FitResult
-
-if TYPE_CHECKING:
-    from jaxgate.inference.compare import Comparison
-    from jaxgate.inference.design import Candidate
+from jaxgate.stored import Candidate, Comparison, Estimate, Outcome
 
 
 @dataclass(frozen=True)
@@ -23,20 +18,24 @@ def number(value: float | None, digits: int = 4) -> str:
     return "-" if value is None else f"{value:.{digits}g}"
 
 
-def data_names(result: FitResult) -> str:
+def data_names(result: Outcome) -> str:
     """The files, each with its kind."""
     return ", ".join(d["name"] + (f" ({d['kind']})" if d["kind"] else "") for d in result.data)
 
 
-def parameters(result: FitResult) -> Table:
-    free = {name: each for name, each in result.parameters.items() if each.free}
-    rows = [_row(name, each) for name, each in (free | result.combinations).items()]
+def parameters(result: Outcome) -> Table:
+    rows = [_row(name, each) for name, each in result.estimates.items()]
     columns = ["Parameter", "Value", "Unit", "SE", "95 % interval", "Meaning"]
     return Table(f"Model {result.model} on {data_names(result)}", columns, rows, outcome(result))
 
 
-def outcome(result: FitResult) -> str:
-    errors = [f"{number(d['rms'], 3)} {d['unit']}" for d in result.data if d["rms"] is not None]
+def outcome(result: Outcome) -> str:
+    errors = [
+        f"{number(d['rms'], 3)} {d['unit']}"
+        + f" (noise {number(d.get('noise'), 2)})" * ("noise" in d)
+        for d in result.data
+        if d["rms"] is not None
+    ]
     size = f"rms {' and '.join(errors)} over {result.n_points} points"
     search = result.search
     return (
@@ -60,23 +59,23 @@ def _row(name: str, each: Estimate) -> list[str]:
     return [name, value, each.unit, number(each.stderr, 2), interval(each), each.meaning]
 
 
-def fixed(result: FitResult) -> Table:
+def fixed(result: Outcome) -> Table:
     rows = [
         [name, "the hold" if each.value is None else number(each.value, 6), each.unit, each.meaning]
         for name, each in result.parameters.items()
-        if not each.free
+        if not each.interval
     ]
     return Table("Fixed values", ["Parameter", "Value", "Unit", "Meaning"], rows)
 
 
-def correlations(result: FitResult) -> Table:
+def correlations(result: Outcome) -> Table:
     names, matrix = result.uncertainty["names"], result.uncertainty["correlation"]
     shown = [i for i, name in enumerate(names) if len(names) <= 9 or not name.startswith("gain[")]
     rows = [[names[i], *(f"{matrix[i][j]:.3f}" for j in shown)] for i in shown]
     return Table("Correlations", ["", *(names[i] for i in shown)], rows)
 
 
-def directions(result: FitResult) -> Table:
+def directions(result: Outcome) -> Table:
     axes = result.uncertainty["directions"]
     rows = [[*(f"{w:.2f}" for w in a["weights"].values()), number(a["stderr"], 2)] for a in axes]
     return Table(
@@ -88,7 +87,7 @@ def directions(result: FitResult) -> Table:
     )
 
 
-def comparison(judged: "Sequence[Comparison]") -> Table:
+def comparison(judged: Sequence[Comparison]) -> Table:
     best = min((each.result.aicc for each in judged if each.result.aicc is not None), default=0.0)
     rows = [
         [
@@ -114,7 +113,7 @@ def comparison(judged: "Sequence[Comparison]") -> Table:
     return Table(f"Models on {data_names(first)}", columns, rows, caption)
 
 
-def candidates(result: FitResult, ranked: "Sequence[Candidate]") -> Table:
+def candidates(result: Outcome, ranked: Sequence[Candidate]) -> Table:
     rows = [
         [
             f"{c.hold_mV:g}",

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jaxgate as jg
-from jaxgate.inference.dataset import half_rise
+from jaxgate.epochs import half_rise
 from jaxgate.report import save
 
 ROOT = Path(__file__).parents[2]
@@ -150,7 +150,7 @@ def test_ctrl_c_ends_a_fit_without_a_traceback(tmp_path):
         tmp_path,
     ]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if line.startswith("note:"))
+        next(line for line in process.stderr if line.startswith("hh1952"))
         process.send_signal(signal.SIGINT)
         assert process.stderr.read().strip() == "error: interrupted."
     assert process.returncode == 130 and not list(tmp_path.iterdir())
@@ -197,7 +197,7 @@ def test_a_study_runs_on_a_webplotdigitizer_export(command, tmp_path, study, lab
 
 
 def test_what_a_study_assumes_never_overrides_a_file(tmp_path):
-    from jaxgate.inference.study import gather
+    from jaxgate.workflows.study import gather
 
     (tmp_path / "own.csv").write_text("Time (s),+40 mV (nA)\n0.001,1\n0.002,2\n")
     (entry,) = gather([str(ROOT / "fitting/llano1988.toml")], [str(tmp_path / "own.csv")]).entries

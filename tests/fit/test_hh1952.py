@@ -1,6 +1,7 @@
 """The measured squid axon data."""
 
 import jax
+import jax.numpy as jnp
 import myokit
 import myokit.lib.hh
 import numpy as np
@@ -8,10 +9,11 @@ import optax
 import pytest
 
 import jaxgate as jg
-from jaxgate.inference.loop import lbfgs_burst, standstill
-from jaxgate.inference.models import MODELS
-from jaxgate.inference.options import Options
-from jaxgate.inference.plan import plan_fit
+from jaxgate.estimation.batches import run
+from jaxgate.estimation.loop import descend
+from jaxgate.estimation.search import Search
+from jaxgate.workflows.options import Options
+from jaxgate.workflows.plan import plan_fit
 
 FREE = ["Db", "sigma", "gain"]
 
@@ -69,7 +71,7 @@ def test_the_pnp_solver_finds_the_same_db(hh1952):
     assert result.values["Db"] == pytest.approx(jg.fit(hh1952, FREE).values["Db"], rel=5e-3, abs=0)
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize("optimizer", [optax.adam(0.05), "lbfgs", "adam"], ids=["own", "lbfgs", "adam"])
 def test_any_optax_optimiser(hh1952, optimizer):
     settings = {"free": ["alpha", "v_alpha", "beta", "gain"], "model": "hh"}
     result = jg.fit(hh1952, **settings, optimizer=optimizer)
@@ -104,20 +106,18 @@ g = {p["gain"]} * n^4
         np.testing.assert_allclose(curve.fitted, expected, rtol=1e-9)
 
 
-def test_the_gradient_of_the_loss_matches_finite_differences(hh1952):
-    problem = plan_fit(hh1952, MODELS["bubble"], Options(gain="per-sweep")).problem
-
-    def at(x):
-        return problem.point(x, problem.linearize_at(x, problem.data), problem.member)
-
-    x = problem.space.start
-    expected = [(at(x + step).loss - at(x - step).loss) / 4e-5 for step in 1e-5 * np.eye(3)]
-    np.testing.assert_allclose(at(x).gradient, expected, rtol=1e-6)
+@pytest.mark.parametrize("gain", ["shared", "per-sweep"])
+def test_the_gradient_of_the_loss_matches_finite_differences(hh1952, gain):
+    plan = plan_fit(hh1952, "bubble", Options(gain=gain))
+    steps = np.r_[np.zeros((1, 3)), 1e-5 * np.eye(3), -1e-5 * np.eye(3)]
+    found = run(Search(plan.problem).evaluate(plan.guesses[0] + steps, plan.problem.constraints))
+    losses = np.array([point.loss for point, _ in found])
+    np.testing.assert_allclose(found[0][0].gradient, (losses[1:4] - losses[4:]) / 4e-5, rtol=1e-6)
 
 
 def test_the_whole_loop_lowers_for_cuda(hh1952):
-    problem = plan_fit(hh1952, MODELS["bubble"], Options()).problem
-    burst, members = standstill(problem.space.starts(4, 0)), problem.stacked([problem.member] * 4)
-    loop = jax.jit(lambda steps: lbfgs_burst(problem.objective, burst, members, steps)[0].x)
+    plan = plan_fit(hh1952, "bubble", Options())
+    (call,) = next(Search(plan.problem).evaluate(plan.guesses, plan.problem.constraints))
+    loop = jax.jit(lambda limit: descend(call.optimizer, *jax.tree.map(jnp.asarray, call[1:4]), limit)[0].x)
     text = jax.export.export(loop, platforms=["cuda"])(np.int64(5)).mlir_module()
     assert "callback" not in text and "lapack" not in text

@@ -8,9 +8,9 @@ import pytest
 from scipy import signal
 
 import jaxgate as jg
-from jaxgate.inference.models import MODELS
-from jaxgate.inference.options import Options
-from jaxgate.inference.plan import plan_fit
+from jaxgate.models import MODELS
+from jaxgate.workflows.options import Options
+from jaxgate.workflows.plan import plan_fit
 
 FOUR = ["qb", "Db", "k", "v_ref"]
 THREE = ["qb", "Db", "sigma"]

@@ -4,11 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize, signal, stats
+from scipy import optimize, stats
 
 import jaxgate as jg
 from benchmarks import coverage
-from jaxgate.inference import lowpass
 
 THREE = ["qb", "Db", "sigma"]
 # A model that compiles at once, and has a closed form.
@@ -109,19 +108,6 @@ def test_new_values_and_a_similar_length_need_no_compilation(caplog):
     with jax.log_compiles():
         jg.fit(rise(47, seed=1), model=RISE, values={"tau": 5}, bounds={"tau": (1, 9)})
     assert "Compiling" not in caplog.text
-
-
-@pytest.mark.parametrize("poles", [1, 4, 8, 10])
-def test_the_filter_matches_scipys_bessel(poles):
-    time = np.linspace(0, 4, 8001)
-    system = signal.bessel(poles, 2 * np.pi * 2, analog=True, norm="mag")
-    lags, weights = lowpass.lags(2.0, poles)
-
-    def gating(time):
-        return np.expm1(-np.maximum(time, 0) / 0.15) ** 4
-
-    expected = signal.lsim(system, gating(time), time)[1]
-    np.testing.assert_allclose(gating(time[:, None] - lags) @ weights, expected, atol=5e-4)
 
 
 def test_the_best_candidate_step_shrinks_the_errors_most(family):

@@ -1,0 +1,68 @@
+"""The level stretches of a sweep, and what can be read off them without a model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxgate.parameters import Vector
+from jaxgate.protocol import Protocol
+
+_LEAST = 4  # samples
+
+
+class Epoch(NamedTuple):
+    """A level that the voltage jumped to."""
+
+    voltage_mV: float
+    before_mV: float
+    start_ms: float
+    rows: slice  # its samples
+
+    @property
+    def rises(self) -> bool:
+        return self.voltage_mV > self.before_mV
+
+
+def epochs_of(protocol: Protocol, time_ms: Vector) -> list[Epoch]:
+    """Those with enough samples to show a course."""
+    start, begin, end = protocol.outline()
+    before = np.r_[protocol.hold_mV, end[:-1]]
+    edges = np.r_[np.searchsorted(time_ms, start - 1e-10), time_ms.size]
+    usable = (begin == end) & (begin != before) & (np.diff(edges) >= _LEAST)
+    return [
+        Epoch(float(begin[i]), float(before[i]), float(start[i]), slice(edges[i], edges[i + 1]))
+        for i in np.flatnonzero(usable)
+    ]
+
+
+def peak(values: Vector) -> tuple[int, float]:
+    """Where a running mean is largest in size, and its value there."""
+    width = max(values.size // 25, 1)
+    sums = np.cumsum(np.r_[0.0, values])
+    means = (sums[width:] - sums[:-width]) / width
+    place = int(np.argmax(np.abs(means)))
+    return place + width - 1, float(means[place])
+
+
+def half_time(epoch: Epoch, time_ms: Vector, values: Vector) -> float:
+    """From the jump to half the peak if it depolarises, or else to halfway through the decay."""
+    time, values = time_ms[epoch.rows] - epoch.start_ms, values[epoch.rows]
+    if epoch.rises:
+        place, level = peak(values)
+        return _time_below_half(time[: place + 1], values[: place + 1], level)
+    return half_rise(time, values - values[0])
+
+
+def half_rise(time_ms: Vector, values: Vector) -> float:
+    """The time to half the final level."""
+    level = np.mean(values[time_ms >= time_ms[-1] - 0.1 * np.ptp(time_ms)])
+    return _time_below_half(time_ms, values, float(level))
+
+
+def _time_below_half(time_ms: Vector, values: Vector, level: float) -> float:
+    """Noise moves the time spent below half the level less than it moves a first crossing."""
+    if not level:
+        return np.nan
+    before, after = values[:-1] / level - 0.5, values[1:] / level - 0.5
+    below = -(before.clip(max=0) + after.clip(max=0)) / (abs(before) + abs(after)).clip(1e-300)
+    return float(time_ms[0] + np.diff(time_ms) @ below)

@@ -1,0 +1,1 @@
+"""Finding the best values: the problem, the optax loop, starts and profiles."""

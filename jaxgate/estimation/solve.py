@@ -1,0 +1,140 @@
+"""Finding the best fit of a problem, from several starts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxgate.errors import ComputationError
+from jaxgate.estimation.batches import Work
+from jaxgate.estimation.loop import GAUSS_NEWTON, Descent
+from jaxgate.estimation.problem import Objective, Problem
+from jaxgate.estimation.search import Search
+from jaxgate.likelihood import robust
+from jaxgate.likelihood.base import ONSET, Constraints, Point
+from jaxgate.numerics.compiler import quick_jit
+from jaxgate.parameters import Vector
+
+RESOLVED = 1e-3  # the most that a finer grid may change, as a share of the largest value
+_CANDIDATES = 4  # for each start
+_ROUNDS, _RESCALED = 100, 5  # of the robust weights, and those in which their widths still move
+
+predict = quick_jit(Objective.predict)
+
+
+@dataclass(frozen=True)
+class Solution:
+    search: Search  # for refits near the best one
+    constraints: Constraints  # with the robust weights
+    point: Point
+    linear: Vector  # the prediction at a gain of 1, and its derivatives
+    converged: bool
+    steps: int
+    agreeing: int = 0  # starts that ended as low as the best
+    # Each start's end and its loss, less the best one's: thinning shifts them all alike.
+    rivals: Sequence[tuple[Vector, float]] = ()
+    grid_error: float | None = None  # against a finer grid, for a model that has one
+
+    @property
+    def problem(self) -> Problem:
+        return self.search.problem
+
+    @property
+    def centre(self) -> Vector:
+        return self.problem.coordinates(self.point.x, self.point.gains)
+
+
+def solve(
+    search: Search, guesses: Sequence[Vector], starts: int, seed: int, discount: bool
+) -> Work[Solution]:
+    """`discount` asks for the robust loss."""
+    problem, coarser = search.problem, search.problem.likelihood.coarser()
+    race = replace(search, problem=replace(problem, likelihood=coarser)) if coarser else search
+    search.progress("compiling")
+    xs = yield from _starts(race, guesses, starts, seed)
+    descents = yield from race.descend(xs, [race.problem.constraints] * len(xs), "fitting", True)
+    best = race.best_of(descents)
+    if not np.isfinite(best.best.loss):
+        raise ComputationError(
+            f"model {problem.model.name} gave no finite prediction at any start: "
+            "check the voltages, and the values that are set."
+        )
+    agreeing = sum(race.agree(descent, best) for descent in descents)
+    ends = [(problem.coordinates(d.best.x, d.best.gains), d.best.loss) for d in (best, *descents)]
+    rivals = [(end - ends[0][0], loss - ends[0][1]) for end, loss in ends[1:] if loss < np.inf]
+    steps = int(best.steps)
+    while True:
+        if race is not search:
+            (best,) = yield from search.descend([best.best.x], [problem.constraints], "refining")
+            steps += int(best.steps)
+        solution = yield from _finished(search, best, steps, discount)
+        finer = search.problem.model.finer()
+        if finer is None:
+            break
+        fine = replace(search.problem, model=finer)
+        solution = replace(solution, grid_error=_grid_error(fine, solution))
+        if solution.grid_error <= RESOLVED or finer.finer() is None:  # type: ignore[operator]
+            break
+        search = replace(search, problem=fine)
+    refits = replace(search, optimizer=GAUSS_NEWTON, max_steps=GAUSS_NEWTON.max_steps)
+    return replace(solution, search=refits, agreeing=agreeing, rivals=() if discount else rivals)
+
+
+def _starts(search: Search, guesses: Sequence[Vector], count: int, seed: int) -> Work[list[Vector]]:
+    """The best guesses, and the best of some seeded candidates around the best of those."""
+    if count == 1 == len(guesses):
+        return list(guesses)
+
+    def losses(xs: Sequence[Vector]) -> Work[list[float]]:
+        found = yield from search.evaluate(xs, search.problem.constraints)
+        return [point.loss for point, _ in found]
+
+    order = np.argsort((yield from losses(guesses))) if len(guesses) > 1 else [0]
+    chosen = [guesses[i] for i in order[: max(count - 1, 1)]]
+    if not (others := count - len(chosen)):
+        return chosen
+    candidates = list(search.problem.space.around(chosen[0], _CANDIDATES * others, seed))
+    return chosen + [candidates[i] for i in np.argsort((yield from losses(candidates)))[:others]]
+
+
+def _finished(search: Search, best: Descent, steps: int, discount: bool) -> Work[Solution]:
+    problem, constraints = search.problem, search.problem.constraints
+    if best.ended and not best.converged and ONSET in problem.space.names:
+        # The loss jumps where a sample changes sides of a step, and its least may lie just there.
+        held = np.array(problem.space.names) == ONSET
+        pinned = constraints._replace(bounds=np.where(held, best.best.x, constraints.bounds))
+        (best,) = yield from search.descend([best.best.x], [pinned], "refining")
+    ((point, linear),) = yield from search.evaluate([best.best.x], constraints)
+    if not np.isfinite(point.loss):
+        raise ComputationError(
+            f"model {problem.model.name} fails at some samples: check the voltages."
+        )
+    solution = Solution(search, constraints, point, linear, bool(best.converged), steps)
+    return (yield from _reweighted(solution)) if discount else solution
+
+
+def _reweighted(solution: Solution) -> Work[Solution]:
+    """The Cauchy loss, by refitting with new weights until they settle."""
+    search, likelihood, before = solution.search, solution.problem.likelihood, np.ones(1)
+    data = likelihood.data
+    for turn in range(_ROUNDS):
+        fitted = likelihood.fitted(solution.point.gains, data.sweep, solution.linear[0])
+        if turn < _RESCALED:
+            widths = robust.widths(data, data.value - fitted)
+        trust = robust.trust(data.value - fitted, widths)
+        if np.max(np.abs(trust - before)) < 2e-3:
+            return solution
+        constraints, before = solution.constraints._replace(weight=data.weight * trust), trust
+        (best,) = yield from search.descend(
+            [solution.point.x], [constraints], "weighing stray points"
+        )
+        ((point, linear),) = yield from search.evaluate([best.best.x], constraints)
+        steps = solution.steps + int(best.steps)
+        solution = Solution(search, constraints, point, linear, bool(best.converged), steps)
+    return replace(solution, converged=False)
+
+
+def _grid_error(fine: Problem, solution: Solution) -> float:
+    own = solution.linear[0]
+    finer = np.asarray(predict(fine.objective, solution.point.x))[: own.size]
+    return float(np.nan_to_num(np.max(np.abs(finer - own)) / np.max(np.abs(finer)), nan=np.inf))

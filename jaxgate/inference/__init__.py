@@ -1,1 +1,0 @@
-"""Fitting: models, the optax loop, uncertainty, comparison and design."""

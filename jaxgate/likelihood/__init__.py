@@ -1,0 +1,1 @@
+"""How the course of a model becomes a recording: currents, or first latencies."""

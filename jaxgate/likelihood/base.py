@@ -1,0 +1,149 @@
+"""What every likelihood provides: arrays for the device, and statistics on the host."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+from jax import Array
+
+from jaxgate.kinetics.clamp import roomy
+from jaxgate.likelihood.dataset import Dataset
+from jaxgate.models.model import Choices, Survey, SweepModel, Values
+from jaxgate.parameters import Parameter, Vector
+from jaxgate.traces.model import Sweep
+
+ONSET = "onset_offset_ms"
+PARAMETERS = {ONSET: Parameter(0.0, (-2.0, 2.0), "ms", "how much later time zero lies", 0.2)}
+
+# The model at a gain of 1 at other sweeps and times.
+Reader = Callable[[Vector, Vector], Vector]
+Density = Callable[[Array, Array], Array]  # of a prediction at a gain of 1, and the gains
+
+
+class Constraints(NamedTuple):
+    """What differs between the fits of one problem. Equal bounds hold a parameter fixed."""
+
+    bounds: Any  # lower and upper, of the coordinates
+    gain_bounds: Any
+    weight: Any
+
+
+class Point(NamedTuple):
+    """The fit at one set of coordinates, with the best gains for them."""
+
+    x: Any
+    loss: Any
+    gains: Any
+    gradient: Any  # of half the loss
+    curvature: Any  # its Gauss-Newton matrix, with the free gains following
+
+
+class Samples(Protocol):
+    """A pytree in which every number is data, so that one compilation serves new values."""
+
+    @property
+    def sweep(self) -> Any: ...
+
+    def predict(self, model: SweepModel, values: Values) -> Array: ...
+
+    def score(self, x: Array, linear: Array, constraints: Constraints) -> Point:
+        """`linear` has the prediction in its first row, and its derivatives in the others."""
+
+    def resolution(self, loss: Any) -> Any:
+        """The change of the loss that a thousandth of a standard error makes, or rounding does."""
+
+    def at(self, sweep: Vector, time_ms: Vector) -> Self:
+        """To predict at as many other points."""
+
+
+@dataclass(frozen=True)
+class Gains:
+    """They enter linearly, so they are solved for, not searched."""
+
+    names: list[str]
+    of_sweep: Vector
+    bounds: tuple[float, float] = (1.0, 1.0)  # equal for a fixed gain
+
+    @property
+    def free(self) -> int:
+        return len(self.names) if self.bounds[0] < self.bounds[1] else 0
+
+
+class Scatter(NamedTuple):
+    """How the noise moves the gradient of half the loss, for the parameters and the free gains."""
+
+    curvature: Vector  # of half the loss
+    parts: Vector  # the gradient's covariance from each kind of noise; none if it is unknown
+    doubt: Vector  # the relative covariance of the parts' sizes, which are estimates
+    white: Vector  # that covariance if the noise were white
+    walked: Vector  # the curvature that a profile meets, which keeps robust weights
+    files: list[dict[str, Any]]  # what the result records of each file's noise
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    files: Sequence[Any]
+    data: Dataset
+    gains: Gains
+
+    has_gain: ClassVar[bool]
+    remedy: ClassVar[str | None] = None  # for any parameter that is not determined
+
+    @staticmethod
+    def sweeps_of(file: Any) -> Sequence[Sweep]:
+        raise NotImplementedError
+
+    @staticmethod
+    def describe(file: Any) -> dict[str, Any]:
+        """Its `quantity`, `unit`, `reversal_mV`, `filter_kHz` and `filter_poles`."""
+        raise NotImplementedError
+
+    @staticmethod
+    def survey(files: Sequence[Any], data: Dataset) -> Survey:
+        raise NotImplementedError
+
+    @classmethod
+    def prepared(
+        cls, files: Sequence[Any], data: Dataset, model: SweepModel, choices: Choices, options: Any
+    ) -> Self:
+        """With its weights and gains. It may amend the choices."""
+        raise NotImplementedError
+
+    def check(self, model: SweepModel) -> None:
+        """Refuse points at which the model has no value."""
+
+    def samples(self, model: SweepModel, margin_ms: float, freedom: int) -> Samples:
+        raise NotImplementedError
+
+    def coarser(self) -> Self | None:
+        """A smaller stand-in on which the starts can race."""
+        return None
+
+    def fitted(self, gains: Vector, sweep: Vector, prediction: Vector) -> Vector:
+        """What a figure shows for a prediction."""
+        raise NotImplementedError
+
+    def observed(self) -> list[tuple[Vector, Vector]]:
+        """What a figure shows for each sweep's data."""
+        raise NotImplementedError
+
+    def scatter(
+        self, model: SweepModel, point: Point, linear: Vector, weight: Vector, read: Reader
+    ) -> Scatter:
+        raise NotImplementedError
+
+    def density(self, gains: Vector, linear: Vector, weight: Vector, covariance: Any) -> Density:
+        """The log-likelihood, up to a constant, under the noise that a fit found."""
+        raise NotImplementedError
+
+
+def padded(values: Vector, size: int, mode: Any = "constant") -> Vector:
+    """Lengthened along the last axis."""
+    filler = values[..., -1:] if mode == "edge" else np.zeros_like(values[..., :1])
+    return np.concatenate([values, np.repeat(filler, size - values.shape[-1], -1)], axis=-1)
+
+
+def padded_length(count: int) -> int:
+    return roomy(count, 4096) if count > 4096 else max(256, 1 << (count - 1).bit_length())

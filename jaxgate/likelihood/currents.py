@@ -1,0 +1,183 @@
+"""Sweeps of current or conductance, by least squares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import stdtrit
+
+from jaxgate.epochs import epochs_of, half_time, peak
+from jaxgate.errors import InputError
+from jaxgate.likelihood.base import (
+    Density,
+    Likelihood,
+    Point,
+    Reader,
+    Scatter,
+    padded,
+    padded_length,
+)
+from jaxgate.likelihood.dataset import Dataset, weighted
+from jaxgate.likelihood.gains import gains_of
+from jaxgate.likelihood.lowpass import filter_of
+from jaxgate.likelihood.residuals import Misses
+from jaxgate.likelihood.sweeps import SweepSamples
+from jaxgate.models.conditions import for_rows
+from jaxgate.models.model import Choices, Survey, SweepModel
+from jaxgate.parameters import Vector
+from jaxgate.traces.model import Sweep, Traces
+
+# Above this many points, the starts race on means of neighbouring points, and the winner goes on.
+_DENSE, _THINNED = 4096, 1000
+LATE_ms = 1e9
+
+
+@dataclass(frozen=True)
+class Currents(Likelihood):
+    has_gain: ClassVar[bool] = True
+
+    @staticmethod
+    def sweeps_of(file: Traces) -> Sequence[Sweep]:
+        return file.sweeps
+
+    @staticmethod
+    def describe(file: Traces) -> dict[str, Any]:
+        names = "quantity", "unit", "filter_kHz", "filter_poles"
+        subtracted = {"subtraction": vars(file.subtraction)} if file.subtraction else {}
+        return {name: getattr(file, name) for name in names} | subtracted
+
+    @staticmethod
+    def survey(files: Sequence[Any], data: Dataset) -> Survey:
+        experiment, rises = data.experiment, []
+        for i, sweep in enumerate(data.sweeps):
+            for epoch in epochs_of(experiment.protocols[i], sweep.time_ms):
+                if epoch.rises:
+                    rises.append((i, epoch, peak(sweep.values[epoch.rows])[1]))
+        holds, tests = np.transpose([(sweep.hold_mV, sweep.test_mV) for sweep in data.sweeps])
+        rise, half_ms, midpoint = (holds[0], tests.max()), np.nan, np.nan
+        if rises:
+            weights = np.bincount(data.sweep, data.weight) / np.bincount(data.sweep)
+            i, top, _ = max(rises, key=lambda rise: weights[rise[0]] * rise[2] ** 2)
+            rise = top.before_mV, top.voltage_mV
+            half_ms = half_time(top, data.sweeps[i].time_ms, data.sweeps[i].values)
+            alike = [each for each in rises if data.file_of_sweep[each[0]] == data.file_of_sweep[i]]
+            voltages, levels = np.transpose(
+                [(epoch.voltage_mV, level) for _, epoch, level in alike]
+            )
+            force = 1 if experiment.conductance[i] else voltages - experiment.reversal_mV[i]
+            midpoint = _midpoint(voltages, np.abs(levels) / np.maximum(np.abs(force), 20))
+        longest, kelvin = experiment.last_ms.max(), experiment.temperature_K[0]
+        return Survey(data.file_of_sweep, holds, tests, rise, half_ms, midpoint, longest, kelvin)
+
+    @classmethod
+    def prepared(
+        cls, files: Sequence[Any], data: Dataset, model: SweepModel, choices: Choices, options: Any
+    ) -> Self:
+        data = weighted(data, options.weighting, options.weights or [1.0] * len(files))
+        experiment = data.experiment
+        if experiment.conductance.any() and "reversal_mV" in {*choices.free} & {*model.supplied}:
+            raise InputError(
+                "a conductance was worked out with a reversal potential, so it cannot tell that: "
+                "fit currents, or leave reversal_mV fixed."
+            )
+        return cls(files, data, gains_of(files, data, choices, options))
+
+    def check(self, model: SweepModel) -> None:
+        data, experiment = self.data, self.data.experiment
+        if experiment.conductance.any() and model.divides_by_force():
+            reversal = np.where(experiment.conductance, experiment.reversal_mV, np.nan)[data.sweep]
+            undefined = (data.voltage_mV == reversal) & (model.closes | (data.time_ms >= 0))
+            for voltage in reversal[undefined]:
+                raise InputError(
+                    f"a conductance is not defined at the reversal potential, {voltage:g} mV: "
+                    "leave that sweep out with --sweeps."
+                )
+
+    def samples(self, model: SweepModel, margin_ms: float, freedom: int) -> SweepSamples:
+        data, size = self.data, padded_length(self.data.sweep.size)
+        conditions = model.conditions(data.experiment, margin_ms)
+        rows = for_rows(np.arange(len(data.sweeps)), conditions.clamp)
+        files = [self.files[i] for i in data.file_of_sweep[rows]]
+        protocols = [data.experiment.protocols[i] for i in rows]
+        zeroed = np.array([file.subtraction is not None for file in files], dtype=float)
+        sweep = padded(data.sweep, size, "edge")
+        return SweepSamples(
+            conditions,
+            filter_of(protocols, [x.filter_kHz for x in files], [x.filter_poles for x in files]),
+            zeroed if model.closes and zeroed.any() else None,
+            np.float64(max(freedom, 1)),
+            np.float64(data.sweep.size),
+            sweep,
+            padded(data.time_ms, size, "edge"),
+            padded(data.value, size),
+            self.gains.of_sweep[sweep],
+        )
+
+    def coarser(self) -> Self | None:
+        dense = self.data.sweep.size > _DENSE
+        return replace(self, data=self.data.thinned(_THINNED)) if dense else None
+
+    def fitted(self, gains: Vector, sweep: Vector, prediction: Vector) -> Vector:
+        return gains[self.gains.of_sweep[sweep]] * prediction
+
+    def observed(self) -> list[tuple[Vector, Vector]]:
+        return [(sweep.time_ms, sweep.values) for sweep in self.data.sweeps]
+
+    def scatter(
+        self, model: SweepModel, point: Point, linear: Vector, weight: Vector, read: Reader
+    ) -> Scatter:
+        @cache
+        def plateau() -> Vector:
+            sweeps = np.arange(len(self.data.sweeps))
+            late = 0 * sweeps if model.closes else read(sweeps, np.full(sweeps.size, LATE_ms))
+            return np.nan_to_num(self.fitted(point.gains, sweeps, late))
+
+        scaled = self.fitted(point.gains, self.data.sweep, linear)
+        trust = weight / self.data.weight
+        misses = Misses([*self.files], self.data, self.gains, scaled[0], scaled[1:], trust, plateau)
+        return misses.scatter()
+
+    def density(self, gains: Vector, linear: Vector, weight: Vector, covariance: Any) -> Density:
+        """The residuals have the fitted noise along the directions that move the parameters.
+
+        Across them they count as white. For white noise this is the exact likelihood, with the
+        noise level integrated out; for any other, its peak and its width are those of the fit.
+        """
+        data, group = self.data, self.gains.of_sweep[self.data.sweep]
+        scaled = np.sqrt(weight) * gains[group] * linear
+        slopes = np.vstack(
+            [scaled[1:], *(scaled[0] * (group == i) for i in range(self.gains.free))]
+        )
+        axes, lengths, basis = np.linalg.svd(slopes, full_matrices=False)
+        seen = lengths > 1e-6 * lengths.max()
+        moves = (axes[:, seen] * lengths[seen]).T
+        variances, turn = np.linalg.eigh(moves @ covariance.matrix @ moves.T)
+        basis, freedom = turn.T @ basis[seen], max(data.sweep.size - len(slopes), 1)
+        # A size of noise that rests on few sweeps is itself uncertain.
+        quantiles = [covariance.quantile(row) for row in turn.T @ moves]
+        variances = variances * (np.array(quantiles) / stdtrit(freedom, 0.975)).clip(1) ** 2
+        across, best = np.median(variances), scaled[0] - np.sqrt(weight) * data.value
+
+        def squares(residual: Any) -> Any:
+            along = (basis @ residual) ** 2
+            return along @ (1 / variances) + (residual @ residual - along.sum()) / across
+
+        def log_density(prediction: Array, gains: Array) -> Array:
+            residual = np.sqrt(weight) * (gains[group] * prediction[: group.size] - data.value)
+            rise = (squares(residual) - squares(best)) / freedom
+            return -group.size / 2 * jnp.log1p(jnp.maximum(rise, -0.999))
+
+        return log_density
+
+
+def _midpoint(voltage_mV: Vector, conductance: Vector) -> float:
+    """Where a rising conductance passes half of its largest value, if the steps show that."""
+    order = np.argsort(voltage_mV)
+    rising = np.maximum.accumulate(conductance[order])
+    if np.ptp(voltage_mV) < 20 or not rising[-1] > 0:
+        return np.nan
+    return float(np.interp(rising[-1] / 2, rising, voltage_mV[order]))

@@ -1,0 +1,141 @@
+"""First latencies of single channels, by maximum likelihood. A value says whether one opened."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgate.errors import InputError
+from jaxgate.likelihood.base import (
+    ONSET,
+    Constraints,
+    Density,
+    Gains,
+    Likelihood,
+    Point,
+    Reader,
+    Scatter,
+    padded,
+    padded_length,
+)
+from jaxgate.likelihood.dataset import Dataset
+from jaxgate.models.conditions import Conditions
+from jaxgate.models.model import Choices, Survey, SweepModel, Values
+from jaxgate.parameters import Vector
+from jaxgate.traces.model import Latencies, Sweep
+
+# Where latencies have a longest, the last few would fix it far more tightly than any interval
+# from the curvature can describe. So this share of them, or at least this many, counts as censored.
+_TAIL, _FEWEST = 0.08, 4
+_UNLIKELY = -25.0  # a log density
+
+
+class _Samples(NamedTuple):
+    conditions: Conditions
+    sweep: Any
+    time_ms: Any
+    opened: Any
+
+    def predict(self, model: SweepModel, values: Values) -> Array:
+        """The log-likelihood of each point."""
+        time_ms = jnp.maximum(self.time_ms - values[ONSET], 0.0)
+        return jnp.where(self.opened, *model.latency(values, self.conditions)(self.sweep, time_ms))
+
+    def score(self, x: Array, linear: Array, constraints: Constraints) -> Point:
+        weighed = constraints.weight * linear
+        sums = weighed.sum(axis=1)
+        return Point(x, -2 * sums[0], jnp.ones(1), -sums[1:], weighed[1:] @ linear[1:].T)
+
+    def resolution(self, loss: Any) -> Any:
+        return 1e-6
+
+    def at(self, sweep: Vector, time_ms: Vector) -> Self:
+        return self._replace(sweep=sweep, time_ms=time_ms, opened=np.zeros(sweep.size, bool))
+
+
+@dataclass(frozen=True)
+class FirstLatencies(Likelihood):
+    has_gain: ClassVar[bool] = False
+    remedy: ClassVar[str] = (
+        "More latencies, at more test potentials, would help. They show only the speed of gating, "
+        "so fix any parameter that only the size of a current can tell from another."
+    )
+
+    @staticmethod
+    def sweeps_of(file: Latencies) -> Sequence[Sweep]:
+        sweeps = []
+        for hold, test in np.unique(np.c_[file.hold_mV, file.test_mV], axis=0):
+            rows = np.flatnonzero((file.hold_mV == hold) & (file.test_mV == test))
+            rows = rows[np.argsort(file.latency_ms[rows], kind="stable")]
+            opened = file.opened[rows].astype(float)
+            sweeps.append(
+                Sweep(f"{hold:g} to {test:g} mV", hold, test, file.latency_ms[rows], opened)
+            )
+        return sweeps
+
+    @staticmethod
+    def describe(file: Latencies) -> dict[str, Any]:
+        return {"quantity": "latency_ms", "unit": "ms", "filter_kHz": None, "filter_poles": 4}
+
+    @staticmethod
+    def survey(files: Sequence[Any], data: Dataset) -> Survey:
+        most = max(data.sweeps, key=lambda sweep: sweep.values.sum())
+        holds, tests = np.transpose([(sweep.hold_mV, sweep.test_mV) for sweep in data.sweeps])
+        rise = (most.hold_mV, most.test_mV), float(np.median(most.time_ms)), np.nan
+        longest, kelvin = data.time_ms.max(), data.experiment.temperature_K[0]
+        return Survey(data.file_of_sweep, holds, tests, *rise, longest, kelvin)
+
+    @classmethod
+    def prepared(
+        cls, files: Sequence[Any], data: Dataset, model: SweepModel, choices: Choices, options: Any
+    ) -> Self:
+        if options.asks_for_sweeps():
+            raise InputError(
+                "first latencies have no gain, weights, pore, inactivation, robust loss or "
+                "open probability: leave those out."
+            )
+        longest = model.adapt_to_latencies(choices, cls.survey(files, data))
+        if longest is not None and data.sweep.size > 2 * _FEWEST:
+            shares = data.time_ms / longest[data.sweep]
+            limit = np.sort(shares)[-1 - max(_FEWEST, round(_TAIL * shares.size))]
+            time_ms = np.where(shares > limit, limit * longest[data.sweep], data.time_ms)
+            data = replace(data, time_ms=time_ms, value=data.value * (shares <= limit))
+        return cls(files, data, Gains([], np.zeros(len(data.sweeps), int)))
+
+    def samples(self, model: SweepModel, margin_ms: float, freedom: int) -> _Samples:
+        data, size = self.data, padded_length(self.data.sweep.size)
+        columns = (padded(x, size, "edge") for x in (data.sweep, data.time_ms, data.value > 0))
+        return _Samples(model.conditions(data.experiment, margin_ms), *columns)
+
+    def fitted(self, gains: Vector, sweep: Vector, prediction: Vector) -> Vector:
+        """The share that has opened."""
+        return -np.expm1(prediction)
+
+    def observed(self) -> list[tuple[Vector, Vector]]:
+        """The Kaplan-Meier estimate."""
+        return [
+            (each.time_ms, 1 - np.cumprod(1 - each.values / np.arange(each.values.size, 0, -1)))
+            for each in self.data.sweeps
+        ]
+
+    def scatter(
+        self, model: SweepModel, point: Point, linear: Vector, weight: Vector, read: Reader
+    ) -> Scatter:
+        data, information = self.data, point.curvature
+        recorded = np.concatenate([sweep.time_ms for sweep in data.sweeps])
+        # The longest latency is itself uncertain, so one must lie well beyond it.
+        late = read(data.sweep, np.maximum(recorded / 1.5, data.time_ms))
+        stray = recorded[np.minimum(linear[0], late) < _UNLIKELY]
+        text = (
+            f"The model can hardly give the latencies at {', '.join(f'{x:g}' for x in stray[:5])} "
+            "ms, so no intervals are given. Check those sweeps, or censor all at an earlier time."
+        )
+        parts, warnings = (np.zeros(0), [text]) if stray.size else (information[None], [])
+        doubt, files = np.full((1, 1), 2 / data.sweep.size), [{"rms": None} for _ in self.files]
+        return Scatter(information, parts, doubt, information, information, files, warnings)
+
+    def density(self, gains: Vector, linear: Vector, weight: Vector, covariance: Any) -> Density:
+        return lambda prediction, _: prediction[: self.data.sweep.size].sum()

@@ -1,0 +1,71 @@
+"""Recorded sweeps on the device: the onset, the filter, the baseline and the gains."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxgate.likelihood.base import ONSET, Constraints, Point
+from jaxgate.likelihood.lowpass import Filter
+from jaxgate.models.conditions import Conditions
+from jaxgate.models.model import SweepModel, Values
+from jaxgate.parameters import Vector
+
+_CHUNK = 2**15  # points that are computed at once without a filter, which bounds the memory
+
+
+class SweepSamples(NamedTuple):
+    conditions: Conditions
+    filter: Filter | None
+    zeroed: Any  # 1 for each sweep whose holding current went with its baseline; None if none did
+    freedom: Any
+    count: Any
+    sweep: Any
+    time_ms: Any
+    value: Any
+    group: Any  # the gain of each point
+
+    def predict(self, model: SweepModel, values: Values) -> Array:
+        """The model at a gain of 1 at each point."""
+        course = model.course(values, self.conditions)
+
+        def read(points: tuple[Array, Array]) -> Array:
+            return course(*points) if self.filter is None else self.filter.apply(course, *points)
+
+        points, size = (self.sweep, self.time_ms - values[ONSET]), self.sweep.size
+        chunk = min(_CHUNK if self.filter is None else _CHUNK // 32, size & -size)
+        if size <= (_CHUNK if self.filter is None else chunk):
+            prediction = read(points)
+        else:
+            prediction = lax.map(read, jax.tree.map(lambda x: x.reshape(-1, chunk), points)).ravel()
+        if self.zeroed is None:
+            return prediction
+        held = course(jnp.arange(self.zeroed.size), jnp.full(self.zeroed.size, -1.0))
+        return prediction - (self.zeroed * held)[self.sweep]
+
+    def score(self, x: Array, linear: Array, constraints: Constraints) -> Point:
+        """Least squares, with each gain at its best."""
+        shape, slopes, weight = linear[0], linear[1:], constraints.weight
+        count = constraints.gain_bounds.shape[1]
+        rows = jnp.concatenate([self.value[None], linear])
+        if count == 1:
+            sums, group = (rows @ (weight * shape))[:, None], slice(None)
+        else:
+            sums = jax.ops.segment_sum((rows * weight * shape).T, self.group, count, True).T
+            group = self.group
+        shares = sums / jnp.where(sums[1] > 1e-200, sums[1], jnp.inf)
+        gains = jnp.clip(shares[0], *constraints.gain_bounds)
+        taken_up = jnp.where(gains == shares[0], shares[2:], 0.0)  # by a gain that no bound holds
+        slopes = gains[group] * (slopes - taken_up[:, group] * shape)
+        rows = jnp.concatenate([(gains[group] * shape - self.value)[None], slopes])
+        products = (weight * rows) @ rows.T
+        return Point(x, products[0, 0], gains, products[0, 1:], products[1:, 1:])
+
+    def resolution(self, loss: Any) -> Any:
+        # The weighted data have a mean square of about 1.
+        rounding = 1e-12 * (loss * self.count) ** 0.5 + 1e-20 * self.count
+        return 1e-6 * loss / self.freedom + rounding
+
+    def at(self, sweep: Vector, time_ms: Vector) -> Self:
+        return self._replace(sweep=sweep, time_ms=time_ms)

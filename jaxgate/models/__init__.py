@@ -1,0 +1,16 @@
+"""The models that can be fitted by name."""
+
+from jaxgate.errors import unknown
+from jaxgate.models.bubble.paper import BUBBLE, BUBBLE_PNP
+from jaxgate.models.classical import COLE_MOORE, HH
+from jaxgate.models.model import SweepModel
+
+MODELS = {model.name: model for model in (BUBBLE, BUBBLE_PNP, HH, COLE_MOORE)}
+
+
+def find_model(
+    model: str | SweepModel, pore: str | None = None, inactivation: bool = False
+) -> SweepModel:
+    if not isinstance(model, SweepModel) and str(model) not in MODELS:
+        raise unknown("model", str(model), MODELS)
+    return (model if isinstance(model, SweepModel) else MODELS[model]).assembled(pore, inactivation)

@@ -1,0 +1,1 @@
+"""The models that have a bubble. Only these files know its parameters."""

@@ -1,0 +1,121 @@
+"""Models in three parts that combine freely: a gate, a pore, and perhaps inactivation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgate.errors import unknown
+from jaxgate.kinetics import gate
+from jaxgate.kinetics.clamp import Course
+from jaxgate.models import inactivation
+from jaxgate.models.bubble.pore import PNP
+from jaxgate.models.conditions import Conditions
+from jaxgate.models.model import Choices, Survey, SweepModel, Values
+from jaxgate.models.pores import GHK, OHMIC, RECTIFYING, Pore
+from jaxgate.parameters import Parameter
+
+PORES = {pore.name: pore for pore in (PNP, OHMIC, GHK, RECTIFYING)}
+# A value that holds a measured open probability, with its voltage and its temperature.
+MEASURED = "measured open probability"
+
+
+@dataclass(frozen=True, repr=False)
+class Gated(SweepModel):
+    """A subclass is the gate: it gives the open probability, and its own parameters."""
+
+    name: str
+    pore: Pore = OHMIC
+    inactivates: bool = False
+
+    closes: ClassVar[bool] = True
+    built_in: ClassVar[bool] = True
+    supplied: ClassVar[tuple[str, ...]] = ("temperature_K", "reversal_mV")
+    # The parameter that a measured open probability sets.
+    follower: ClassVar[str | None] = None
+
+    def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
+        """All of them, and those that are free by default."""
+        raise NotImplementedError
+
+    def opening(self, values: Values, conditions: Conditions) -> Course:
+        """The open probability."""
+        raise NotImplementedError
+
+    def steady(self, values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
+        """The open probability in equilibrium at each voltage, for a gate that closes."""
+        raise NotImplementedError
+
+    def following(self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array) -> Array:
+        """The value of the `follower` that gives this steady open probability."""
+        raise NotImplementedError
+
+    def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
+        return [{}]
+
+    @cached_property
+    def parameters(self) -> Mapping[str, Parameter]:
+        own, slow = self.gate_parameters()[0], inactivation.PARAMETERS if self.inactivates else {}
+        return {**own, **self.pore.parameters, **slow} | dict(own)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        slow = inactivation.PARAMETERS if self.inactivates else ()
+        return (*self.gate_parameters()[1], *self.pore.free, *slow)
+
+    @property
+    def ramp_mV(self) -> float:
+        return gate.RAMP_mV
+
+    def course(self, values: Values, conditions: Conditions) -> Course:
+        conditions = self.warmed(values, conditions)
+        parts = [self.opening(values, conditions), self.pore.course(values, conditions)]
+        if self.inactivates:
+            parts.append(inactivation.course(values, conditions.clamp))
+
+        def read(sweep: Array, time_ms: Array) -> Array:
+            time_ms = time_ms if self.closes else time_ms - conditions.step_ms[sweep]
+            product = jnp.ones(())
+            for part in parts:
+                product = product * part(sweep, time_ms)
+            return product
+
+        return read
+
+    def warmed(self, values: Values, conditions: Conditions) -> Conditions:
+        """At the temperature that is being fitted, if one is."""
+        if "temperature_K" in values:
+            return conditions.at_temperature(values["temperature_K"])
+        return conditions
+
+    def completed(self, values: Values) -> Values:
+        if MEASURED not in values or self.follower is None:
+            return values
+        opened, voltage_mV, kelvin = values[MEASURED]
+        kelvin = values.get("temperature_K", kelvin)
+        return {**values, self.follower: self.following(values, opened, voltage_mV, kelvin)}
+
+    def assembled(self, pore: str | None, inactivation: bool) -> Self:
+        if pore is not None and pore not in PORES:
+            raise unknown("pore", pore, PORES)
+        chosen = self.pore if pore is None else PORES[pore]
+        return replace(self, pore=chosen, inactivates=inactivation or self.inactivates)
+
+    def uses_reversal(self, conductance: bool) -> bool:
+        return self.pore.uses_reversal(conductance)
+
+    def divides_by_force(self) -> bool:
+        return self.pore.law is None
+
+    def gain(self, quantity: str) -> tuple[str, str]:
+        return self.pore.gain(quantity)
+
+    def remark(self, choices: Choices, name: str, kelvin: float, stated_mV: float | None) -> None:
+        self.pore.remark(choices, name, kelvin, stated_mV)
+
+    def guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
+        slow = inactivation.guess(survey) if self.inactivates else {}
+        return [slow | guess for guess in self.gate_guesses(choices, survey)]

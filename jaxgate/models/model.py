@@ -1,0 +1,201 @@
+"""What a model must provide to be fitted, and the advice that it may give."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgate.errors import InputError
+from jaxgate.kinetics.clamp import Course
+from jaxgate.models.conditions import Conditions, Experiment, first_step, of_protocols, of_steps
+from jaxgate.parameters import Parameter, Vector
+
+Values = Mapping[str, Array]
+# From each sample's sweep and time to the log density of a first opening, and the log survival.
+LatencyCourse = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Survey(NamedTuple):
+    """What a model is told of the data before a fit. The first three have an entry a sweep."""
+
+    file: Vector
+    hold_mV: Vector
+    test_mV: Vector
+    rise_mV: tuple[float, float]  # the step with the largest response, from and to
+    half_ms: float  # its half-rise time, or NaN
+    midpoint_mV: float  # where the response is half as large, or NaN
+    longest_ms: float
+    kelvin: float
+
+
+@dataclass
+class Choices:
+    """What a fit frees and fixes, and what the user should be told about that."""
+
+    free: list[str]
+    values: dict[str, float | None]
+    given: frozenset[str]  # the values that the user set
+    named: frozenset[str]  # the parameters that the user freed
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    refused: list[str] = field(default_factory=list)  # asked for, but beyond these data
+
+
+class SweepModel:
+    """The current of whole sweeps at a gain of 1. Instances are hashable, and never change."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def name(self) -> str: ...
+        @property
+        def parameters(self) -> Mapping[str, Parameter]: ...
+        @property
+        def free(self) -> tuple[str, ...] | None: ...
+
+    closes: ClassVar[bool] = False  # if not, it knows one step alone
+    built_in: ClassVar[bool] = False
+    starts: ClassVar[int] = 4
+    # Parameters that each sweep's conditions supply, unless they are free.
+    supplied: ClassVar[tuple[str, ...]] = ()
+    # Products that are always reported, with their unit and meaning.
+    products: ClassVar[Mapping[tuple[str, str], tuple[str, str]]] = {}
+    ridges: ClassVar[tuple[str, ...]] = ()  # the best parameters to follow a valley by
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}>"
+
+    def course(self, values: Values, conditions: Conditions) -> Course:
+        """What is recorded, a current or a conductance, at any time of each sweep."""
+        raise NotImplementedError
+
+    def completed(self, values: Values) -> Values:
+        """With the values that follow from the others."""
+        return values
+
+    def conditions(self, experiment: Experiment, margin_ms: float = 0.0) -> Conditions:
+        if self.closes:
+            return of_protocols(experiment, margin_ms, self.ramp_mV)
+        steps = list(map(first_step, experiment.protocols, experiment.last_ms))
+        if (until := min(step[2] for step in steps)) < np.inf:
+            window = f", or keep the first step with --window 0,{until - 1e-3:g}" * (until > 0)
+            raise InputError(
+                f"model {self.name} knows one step and cannot close, and this protocol has more: "
+                f"use --model bubble-thermal (our extension), hh or cole-moore{window}."
+            )
+        return of_steps(experiment, [step[:2] for step in steps])
+
+    @property
+    def ramp_mV(self) -> float:
+        """The most that a piece of a ramp may span."""
+        return np.inf
+
+    def assembled(self, pore: str | None, inactivation: bool) -> Self:
+        if pore or inactivation:
+            raise InputError(
+                f"model {self.name} gives its own current: leave out the pore and inactivation."
+            )
+        return self
+
+    def finer(self) -> Self | None:
+        """The same on a finer grid, if it has one."""
+        return None
+
+    def uses_reversal(self, conductance: bool) -> bool:
+        return True
+
+    def divides_by_force(self) -> bool:
+        """Whether its conductance is a quotient, which has no value at the reversal potential."""
+        return True
+
+    def gain(self, quantity: str) -> tuple[str, str]:
+        """The unit and the meaning of the gain."""
+        return "", "data over the model's current"
+
+    def adapt(self, choices: Choices, survey: Survey) -> None:
+        """Fit the choices to the data's protocol, and refuse what is unphysical."""
+        for name in (name for name, value in choices.values.items() if value is None):
+            raise InputError(f"{name} cannot follow the hold in model {self.name}: give a number.")
+
+    def remark(self, choices: Choices, name: str, kelvin: float, stated_mV: float | None) -> None:
+        """Note what is assumed about a file of currents, given its stated reversal potential."""
+
+    def guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
+        """Starting values that suit the data, the most likely first."""
+        return [{}]
+
+    def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
+        """What would determine one of the `loose` parameters. The gains count as one, `gain`."""
+        return None
+
+    def doubtful(self, loose: Collection[str]) -> Collection[str]:
+        """Parameters whose intervals need a profile while the `loose` ones are not determined."""
+        return ()
+
+    def caution(self, free: Collection[str], new_holds: bool) -> str | None:
+        """What to bear in mind when ranking new steps."""
+        return None
+
+    def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
+        raise NotImplementedError
+
+    def adapt_to_latencies(self, choices: Choices, survey: Survey) -> Vector | None:
+        """If latencies have a longest, returns for each sweep a number proportional to it."""
+        raise InputError(
+            f"model {self.name} gives no first latencies: use bubble, bubble-pnp or bubble-thermal."
+        )
+
+
+class Steps(NamedTuple):
+    """The conditions of each sample."""
+
+    hold_mV: Array
+    test_mV: Array
+    temperature_K: Array
+    reversal_mV: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(SweepModel):
+    """A model of the response to one step, for `fit` and `compare`. See also `markov_model`.
+
+    Attributes:
+        name: for tables and `result.json`.
+        parameters: a `Parameter` for each name. The gain is not one of them: the fit adds it.
+        current: a JAX function `(values, steps, time_ms)` that gives the current at a gain of 1.
+            `values` maps names to scalars. `steps.hold_mV`, `.test_mV`, `.temperature_K` and
+            `.reversal_mV` broadcast against `time_ms`, which is never negative.
+        free: the parameters fitted by default; all of them if None.
+
+    Example:
+        >>> def rise(values, steps, time_ms):
+        ...     return (steps.test_mV - steps.reversal_mV) * -jnp.expm1(-time_ms / values["tau"])
+        >>> model = jg.Model("one gate", {"tau": jg.Parameter(2.0, (0.01, 100.0), "ms")}, rise)
+    """
+
+    name: str
+    parameters: Mapping[str, Parameter]
+    current: Callable[[Values, Steps, Array], Array]
+    free: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        refuse_gain(self.name, self.parameters)
+
+    def course(self, values: Values, conditions: Conditions) -> Course:
+        clamp = conditions.clamp
+        table = clamp.hold_mV, clamp.from_mV[:, 0], clamp.temperature_K, conditions.reversal_mV
+
+        def read(sweep: Array, time_ms: Array) -> Array:
+            steps, time = Steps(*(x[sweep] for x in table)), time_ms - conditions.step_ms[sweep]
+            current = jnp.where(time < 0, 0.0, self.current(values, steps, jnp.abs(time)))
+            return conditions.per_force(current, sweep, steps.test_mV)
+
+        return read
+
+
+def refuse_gain(name: str, parameters: Collection[str]) -> None:
+    if "gain" in parameters:
+        raise InputError(f"model {name} has a parameter named gain: the fit adds that.")

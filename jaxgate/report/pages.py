@@ -1,0 +1,23 @@
+"""The HTML of results: the report's page, and the table that a notebook shows."""
+
+from typing import Any
+
+import jinja2
+
+from jaxgate.report import tables
+from jaxgate.stored import Outcome, strict_json
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("jaxgate.report", "."),
+    autoescape=True,
+    trim_blocks=True,
+    undefined=jinja2.StrictUndefined,
+)
+
+
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(**values, tables=tables, json=strict_json)
+
+
+def fragment(result: Outcome) -> str:
+    return render("notebook.html", result=result)

@@ -1,0 +1,1 @@
+"""What the data determine: intervals, and the sentences that explain them."""

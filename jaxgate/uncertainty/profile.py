@@ -1,0 +1,116 @@
+"""Profile likelihood: hold one coordinate at a value, refit the rest, and watch the loss rise.
+
+A walker goes out from the best fit on each side of each coordinate. All walkers take their steps
+together, as batches of the compiled loop.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxgate.estimation.batches import Work
+from jaxgate.estimation.loop import Descent
+from jaxgate.estimation.solve import Solution
+from jaxgate.likelihood.base import Constraints
+from jaxgate.parameters import Vector
+from jaxgate.uncertainty.covariance import Covariance
+
+_STAGES = 60
+_RISE, _LONGEST = 0.45, 0.8  # of a step: in standard errors, and in the coordinate
+_GAIN_RANGE = 8.0  # in its logarithm, past which a gain counts as unbounded
+
+
+@dataclass(eq=False)
+class Walker:
+    """One side of one profile. Each stop holds all coordinates and the rise in standard errors."""
+
+    index: int
+    side: int
+    stops: list[Vector]
+    rises: list[float] = field(default_factory=lambda: [0.0])
+    end: float | None = None  # where the rise passed that of a 95 % interval
+    pinned: bool = False  # whether another parameter's bound may have put it there
+    walking: bool = True
+    longest: float = _LONGEST  # of its steps; shortened after one that overshot
+    trouble: str | None = None  # "failed", or "lower" if it found a better fit
+
+
+def walk(
+    solution: Solution, covariance: Covariance, indices: Sequence[int], stride: float = 1.0
+) -> Work[list[Walker]]:
+    """Both sides of each coordinate. A `stride` above 1 gives a quicker, coarser profile."""
+    centre, box = solution.centre, solution.problem.limits
+    box = np.where(np.isfinite(box), box, centre + _GAIN_RANGE * np.array([[-1], [1]]))
+    walkers = [Walker(index, side, [centre]) for index in indices for side in (-1, 1)]
+    for _ in range(_STAGES):
+        for walker in walkers:
+            edge = box[int(walker.side > 0), walker.index]
+            walker.walking &= bool(walker.side * (edge - walker.stops[-1][walker.index]) > 1e-9)
+        if not (active := [walker for walker in walkers if walker.walking]):
+            break
+        targets = [np.clip(_next(walker, covariance, stride), *box) for walker in active]
+        held = [
+            _held(solution.constraints, w.index, u) for w, u in zip(active, targets, strict=True)
+        ]
+        starts = [u[: solution.point.x.size] for u in targets]
+        descents = yield from solution.search.descend(starts, held, "profiling")
+        for walker, descent in zip(active, descents, strict=True):
+            _arrive(walker, descent, solution, covariance, stride)
+    for walker in walkers:
+        walker.trouble = "failed" if walker.walking else walker.trouble
+    return walkers
+
+
+def _next(walker: Walker, covariance: Covariance, stride: float) -> Vector:
+    """The next stop, by extrapolation along the valley."""
+    i, last = walker.index, walker.stops[-1]
+    if len(walker.stops) == 1:
+        direction, error = covariance.matrix[i] / covariance.matrix[i, i], covariance.errors[i]
+    else:
+        change = last - walker.stops[-2]
+        direction = change / change[i]
+        error = abs(change[i]) / max(walker.rises[-1] - walker.rises[-2], stride * _RISE / 2)
+    step = stride * min(_RISE * error, walker.longest)
+    return last + walker.side * step * np.clip(direction, -3 * _LONGEST / step, 3 * _LONGEST / step)
+
+
+def _held(constraints: Constraints, index: int, target: Vector) -> Constraints:
+    bounds, gain_bounds = constraints.bounds.copy(), constraints.gain_bounds.copy()
+    if index < bounds.shape[1]:
+        bounds[:, index] = target[index]
+    else:
+        gain_bounds[:, index - bounds.shape[1]] = np.exp(target[index])
+    return Constraints(bounds, gain_bounds, constraints.weight)
+
+
+def _arrive(
+    walker: Walker, descent: Descent, solution: Solution, covariance: Covariance, stride: float
+) -> None:
+    if not descent.converged:
+        walker.walking, walker.trouble = False, "failed"
+        return
+    i, problem, point = walker.index, solution.problem, descent.best
+    excess = (point.loss - solution.point.loss) / covariance.unit_loss[i]
+    if excess < -0.1:
+        walker.trouble = "lower"
+    stop, rise = problem.coordinates(point.x, point.gains), float(np.sqrt(max(excess, 0.0)))
+    if rise - walker.rises[-1] > 2 * stride * _RISE:  # too far to interpolate over
+        walker.longest = abs(stop[i] - walker.stops[-1][i]) / (3 * stride)
+        return
+    walker.stops.append(stop)
+    walker.rises.append(rise)
+    if walker.rises[-1] >= covariance.quantiles[i]:
+        walker.walking, walker.pinned = False, _pinned(walker, covariance, problem.space.bounds)
+        stops = [stop[i] for stop in walker.stops[-2:]]
+        walker.end = float(np.interp(covariance.quantiles[i], walker.rises[-2:], stops))
+
+
+def _pinned(walker: Walker, covariance: Covariance, bounds: Vector) -> bool:
+    """Whether the loss rose because another parameter, which this one leans on, met a bound."""
+    (low, high), last, i = bounds, walker.stops[-1], walker.index
+    held = (last[: low.size] <= low) | (last[: low.size] >= high)
+    leaning = (
+        np.abs(covariance.matrix[i] / covariance.errors / covariance.errors[i])[: low.size] > 0.5
+    )
+    return bool(np.any(held & leaning & (np.arange(low.size) != i)))

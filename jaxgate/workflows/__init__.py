@@ -1,0 +1,1 @@
+"""What users call: fits, comparisons, designs, studies, and their results."""

@@ -1,0 +1,62 @@
+"""The temperature, the baths and the reversal potential, which every model gets alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxgate.ensemble.fields import FIELDS
+from jaxgate.errors import InputError
+from jaxgate.models.model import Choices, SweepModel
+from jaxgate.physics.scales import nernst_mV
+from jaxgate.settings import BATHS
+
+CONCENTRATIONS = tuple(name for bath in BATHS.values() for name in bath)
+CONDITIONS = ("temperature_K", "reversal_mV", *CONCENTRATIONS)
+
+
+def temperatures(
+    files: Sequence[Any], settings: Mapping[str, Any], choices: Choices
+) -> list[float]:
+    if "temperature_K" in settings:
+        if not settings["temperature_K"] > 150:
+            raise InputError("temperature_K is too low: give Celsius + 273.15.")
+        return [settings["temperature_K"]] * len(files)
+    default = FIELDS["temperature_K"].value
+    choices.notes += [
+        f"{file.name} gives no temperature, so the paper's {default:g} K is used."
+        for file in files
+        if file.temperature_K is None
+    ]
+    return [default if file.temperature_K is None else file.temperature_K for file in files]
+
+
+def reversal(
+    file: Any, kelvin: float, settings: Mapping[str, Any], model: SweepModel, choices: Choices
+) -> float:
+    """The one that is set, or the file's, or else the Nernst potential of K in the baths.
+
+    NaN stands for one that does not exist, and that the model can do without.
+    """
+    stated = settings.get("reversal_mV", getattr(file, "reversal_mV", None))
+    baths = (settings.get(name, FIELDS[name].value) for name in ("K_out_mM", "K_in_mM"))
+    nernst, quantity = nernst_mV(next(baths), next(baths), kelvin), getattr(file, "quantity", None)
+    conductance = quantity == "conductance_mS_cm2"
+    if quantity and not conductance:
+        model.remark(choices, file.name, kelvin, stated)
+    if stated is not None:
+        return stated
+    if not quantity or not model.uses_reversal(conductance):
+        return nernst if np.isfinite(nernst) else np.nan
+    if "reversal_mV" in choices.free:
+        return nernst if np.isfinite(nernst) else 0.0
+    if not np.isfinite(nernst):
+        raise InputError(
+            f"{file.name} gives no reversal potential, and a bath without K has no Nernst "
+            "potential: give the measured one with --reversal."
+        )
+    choices.warnings.append(
+        f"{file.name} gives no reversal potential, so the Nernst potential of K in the baths is "
+        f"used, {nernst:.1f} mV. Give the measured one with --reversal."
+    )
+    return nernst

@@ -1,0 +1,137 @@
+"""A stored fit as a problem again, for protocols and times of the user's choice."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxgate.errors import ComputationError, InputError
+from jaxgate.estimation import solve
+from jaxgate.estimation.problem import Objective, Problem
+from jaxgate.likelihood.base import Gains
+from jaxgate.likelihood.currents import Currents
+from jaxgate.likelihood.dataset import flatten
+from jaxgate.likelihood.latencies import FirstLatencies
+from jaxgate.models import find_model
+from jaxgate.models.gated import MEASURED
+from jaxgate.models.model import SweepModel
+from jaxgate.numerics.compiler import quick_jit
+from jaxgate.numerics.entry import require_x64
+from jaxgate.parameters import Space, Vector, coordinate
+from jaxgate.protocol import Protocol
+from jaxgate.stored import Outcome, protocol_of
+from jaxgate.traces.model import Subtraction, Sweep, Traces
+from jaxgate.workflows.plan import parameters_of
+
+linearize = quick_jit(Objective.linearize)
+
+
+def command(hold_mV: Any, test_mV: Any, protocol: Protocol | str | None) -> Protocol:
+    """From either way to name one."""
+    if isinstance(protocol, Protocol) and hold_mV in (None, protocol.hold_mV):
+        return protocol
+    if (
+        hold_mV is None
+        or np.ndim(hold_mV)
+        or np.ndim(test_mV)
+        or not isinstance(protocol, str | None)
+    ):
+        raise InputError(
+            "a prediction is for one sweep: give one hold_mV and test_mV, or a Protocol."
+        )
+    return Protocol.parse(protocol or "test for 0", hold_mV, test_mV)
+
+
+def predict(result: Outcome, protocol: Protocol, time_ms: Any, file: int, gain: Any) -> Vector:
+    if time_ms is None:
+        raise InputError("a prediction needs times: give time_ms.")
+    times = np.asarray(time_ms, dtype=float)
+    order = np.argsort(times.ravel())
+    problem, x = problem_of(result, file, [(protocol, times.ravel()[order])])
+    values = evaluate(problem, x)[np.argsort(order)]
+    scale = (
+        (gain_of(result, file, protocol) if gain is None else gain)
+        if problem.likelihood.has_gain
+        else 1
+    )
+    shown = problem.likelihood.fitted(np.ones(1), np.zeros(times.size, int), values)
+    return scale * shown.reshape(times.shape)
+
+
+def evaluate(problem: Problem, x: Vector) -> Vector:
+    """The prediction at a gain of 1, refined until a finer grid agrees."""
+    count = problem.likelihood.data.sweep.size
+    values = np.asarray(solve.predict(problem.objective, x))[:count]
+    while (finer := problem.model.finer()) is not None:
+        problem = replace(problem, model=finer)
+        coarse, values = values, np.asarray(solve.predict(problem.objective, x))[:count]
+        if np.max(np.abs(values - coarse)) <= solve.RESOLVED * np.max(np.abs(values)):
+            return coarse
+        if finer.finer() is None:
+            raise ComputationError("the model is not resolved here: try less extreme values.")
+    if not np.isfinite(values).all():
+        raise ComputationError("the model fails here: try less extreme voltages or values.")
+    return values
+
+
+def gain_of(result: Outcome, file: int, protocol: Protocol) -> float:
+    sweeps = result.data[file]["sweeps"]
+    if result.study["gain"] == "per-sweep":
+        own = np.r_[protocol.hold_mV, *protocol.outline()]
+        theirs = [np.r_[each["hold_mV"], *protocol_of(each).outline()] for each in sweeps]
+        pairs = zip(sweeps, theirs, strict=True)
+        sweeps = [each for each, x in pairs if x.size == own.size and np.allclose(x, own)]
+    if not sweeps:
+        raise InputError("each sweep had its own gain, and this one was not fitted: pass gain=.")
+    return float(np.mean([result.values[sweep["gain"]] for sweep in sweeps]))  # type: ignore[arg-type]
+
+
+def model_of(result: Outcome) -> SweepModel:
+    parts = result.study.get("pore"), result.study.get("inactivation", False)
+    model = find_model(result.own_model or result.model, *parts)
+    for _ in range(result.search.get("fineness", 1) - 1):
+        model = model.finer() or model
+    return model
+
+
+def problem_of(
+    result: Outcome,
+    file: int,
+    sweeps: Sequence[tuple[Protocol, Vector]],
+    free: Sequence[str] | None = None,
+) -> tuple[Problem, Vector]:
+    """For new sweeps in the conditions of one file; and the fitted coordinates.
+
+    `free` names the parameters to differentiate by, in place of those that were fitted.
+    """
+    require_x64()
+    if file not in range(len(result.data)):
+        raise InputError(f"there is no file {file!r}: give 0 to {len(result.data) - 1}.")
+    model, record = model_of(result), result.data[file]
+    traces = Traces(
+        tuple(Sweep("", each.hold_mV, each.hold_mV, time, 0 * time, each) for each, time in sweeps),
+        filter_kHz=record["filter_kHz"],
+        filter_poles=record["filter_poles"],
+        subtraction=Subtraction(**record["subtraction"]) if "subtraction" in record else None,
+    )
+    known = parameters_of(model)
+    values: dict[str, Any] = {name: each.value for name, each in known.items()}
+    values |= {name: each.value for name, each in result.parameters.items() if name in known}
+    fitted = [name for name, each in result.parameters.items() if each.free and name in known]
+    values |= {name: record[name] for name in model.supplied if name not in fitted}
+    space = Space({name: known[name] for name in (fitted if free is None else free)})
+    fixed = {k: x for k, x in values.items() if k not in (*space.names, *model.supplied)}
+    if free is None and result.study.get("max_open") and result.activation_curve:
+        top, kelvin = result.activation_curve["voltage_mV"][-1], result.data[0]["temperature_K"]
+        fixed[MEASURED] = np.array([result.study["max_open"], top, kelvin])
+    kelvin, reversal = (
+        [values[name] if name in model.supplied else record[name]]
+        for name in ("temperature_K", "reversal_mV")
+    )
+    data = flatten([traces.sweeps], kelvin, reversal, [record["quantity"] == "conductance_mS_cm2"])
+    kind = FirstLatencies if record["quantity"] == "latency_ms" else Currents
+    likelihood = kind([traces], data, Gains(["gain"], np.zeros(len(sweeps), int)))
+    likelihood.check(model)
+    x = [coordinate(parameter, values[name]) for name, parameter in space.parameters.items()]
+    return Problem(model, space, fixed, likelihood), np.array(x, dtype=float)

@@ -1,0 +1,75 @@
+"""The warnings of a fit that concern no single parameter."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxgate.estimation.solve import RESOLVED, Solution
+from jaxgate.uncertainty.covariance import Covariance
+from jaxgate.uncertainty.intervals import Intervals
+from jaxgate.workflows.plan import Plan
+
+_OPEN_AT_HOLD = 0.01  # of the largest open probability
+
+
+def about_input(plan: Plan) -> list[str]:
+    """What is known before the fit begins."""
+    surrogates = [
+        f"{file.name} is a surrogate, computed from a model: these numbers describe no real cell."
+        for file in plan.files
+        if file.kind == "surrogate"
+    ]
+    reading = [f"{file.name}: {text}" for file in plan.files for text in file.warnings]
+    return [*surrogates, *reading, *plan.choices.warnings]
+
+
+def unresolved(solution: Solution) -> bool:
+    return solution.grid_error is not None and solution.grid_error > RESOLVED
+
+
+def about_search(intervals: Intervals) -> list[str]:
+    solution = intervals.solution
+    troubles = {walker.trouble for walker in (*intervals.valley, *intervals.profiles)}
+    checks = {
+        f"The fit did not converge in {solution.steps} steps, so do not use its numbers. "
+        "Raise --max-steps, start elsewhere with --set, or free fewer parameters.": (
+            not solution.converged
+        ),
+        "The model is not resolved at these values even on its finest grid, so do not use its "
+        "numbers. Narrow --bounds, or start elsewhere with --set.": unresolved(solution),
+        "A better fit than this one exists: raise --starts.": "lower" in troubles,
+        "A refit for an interval did not converge, so that end of it is left open.": (
+            "failed" in troubles
+        ),
+        "There are as many free parameters as points, so no error can be estimated.": (
+            not solution.problem.freedom
+        ),
+    }
+    return [text for text, holds in checks.items() if holds]
+
+
+def about_noise(plan: Plan, covariance: Covariance) -> list[str]:
+    pairs = zip(plan.files, covariance.scatter.files, strict=True)
+    names = ", ".join(file.name for file, noise in pairs if noise.get("lag_one") is not None)
+    correlated = (
+        f"The residuals of {names} are correlated, as a filter, channel noise, rundown or a misfit "
+        f"makes them. The intervals allow for it, and are typically {covariance.inflation:.1f} "
+        "times as wide as for white noise."
+    )
+    return covariance.scatter.warnings + [correlated] * bool(names)
+
+
+def about_leak(plan: Plan, curve: dict[str, Any] | None) -> list[str]:
+    """A leak is measured where no channel is open, which the fitted model may belie."""
+    sentences = []
+    for file in plan.files if curve else ():
+        subtraction = getattr(file, "subtraction", None)
+        if curve and subtraction and subtraction.leak_span_mV is not None:
+            hold = max(sweep.hold_mV for sweep in file.sweeps)  # type: ignore[union-attr]
+            share = np.interp(hold, curve["voltage_mV"], curve["open"]) / max(curve["open"])
+            sentences += [
+                f"In this fit {100 * share:.2g} % of the conductance is active at the hold of "
+                f"{file.name}, so some of it was taken for leak, which the intervals do not cover. "
+                "Give --leak-conductance, or hold lower."
+            ] * bool(share > _OPEN_AT_HOLD)
+    return sentences

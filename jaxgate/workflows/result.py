@@ -1,0 +1,68 @@
+"""A finished fit, which can predict and show itself."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from jaxgate.parameters import Vector
+from jaxgate.protocol import Protocol
+from jaxgate.stored import Outcome, stored_fields
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class FitResult(Outcome):
+    """A finished fit. Its fields are those of `result.json`, which the manual describes.
+
+    `parameters` has an `Estimate` for each name. Read `converged` and `warnings` before the
+    numbers. In a notebook a result shows itself as its table.
+
+    Example:
+        >>> result = jg.fit(jg.read("hh1952"), model="hh")
+        >>> tail = jg.Protocol(-65, [jg.Step(20, 10), jg.Step(-65, 10)])
+        >>> result.predict(protocol=tail, time_ms=[10, 12]).round().tolist()
+        [18.0, 7.0]
+    """
+
+    def predict(
+        self,
+        hold_mV: float | None = None,
+        test_mV: float | None = None,
+        time_ms: Any = None,
+        *,
+        file: int = 0,
+        gain: Any = None,
+        protocol: Protocol | str | None = None,
+    ) -> Vector:
+        """The fitted model for a step or a `protocol`, in the unit and conditions of its `file`.
+
+        With a gain for each sweep, a sweep that was not fitted needs `gain`. For a fit to first
+        latencies the prediction is the share of the channels that have opened.
+        """
+        from jaxgate.workflows.predict import command, predict  # JAX is loaded only now
+
+        return predict(self, command(hold_mV, test_mV, protocol), time_ms, file, gain)
+
+    def plot(self) -> "Figure":
+        """The data, the fit and the residuals, as a Matplotlib figure."""
+        from jaxgate.report.fit_plots import plot_fit
+
+        return plot_fit([self])
+
+    def _repr_html_(self) -> str:
+        from jaxgate.report.pages import fragment
+
+        return fragment(self)
+
+
+def load_result(path: str | os.PathLike[str], model: Any = None) -> FitResult:
+    """Load `result.json`, or the folder that holds it. `model` is needed only for your own.
+
+    Example:
+        >>> page = jg.save_report(jg.fit(jg.read("hh1952"), model="hh"), "results/hh")
+        >>> jg.load_result("results/hh").model
+        'hh'
+    """
+    return FitResult(**stored_fields(path), own_model=model)
