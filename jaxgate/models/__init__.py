@@ -2,10 +2,11 @@
 
 from jaxgate.errors import unknown
 from jaxgate.models.bubble.paper import BUBBLE, BUBBLE_PNP
+from jaxgate.models.bubble.thermal import THERMAL
 from jaxgate.models.classical import COLE_MOORE, HH
 from jaxgate.models.model import SweepModel
 
-MODELS = {model.name: model for model in (BUBBLE, BUBBLE_PNP, HH, COLE_MOORE)}
+MODELS = {model.name: model for model in (BUBBLE, BUBBLE_PNP, THERMAL, HH, COLE_MOORE)}
 
 
 def find_model(

@@ -1,0 +1,128 @@
+"""The thermal bubble, which closes again, for the fit. It is our extension, not the paper's."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logit
+
+from jaxgate.kinetics.clamp import Course
+from jaxgate.models.bubble.paper import SPEED
+from jaxgate.models.bubble.pore import CHANNEL, channel_of
+from jaxgate.models.conditions import Conditions
+from jaxgate.models.gated import Gated
+from jaxgate.models.model import Choices, LatencyCourse, Survey, Values
+from jaxgate.parameters import Parameter
+from jaxgate.physics import thermal
+
+_FINEST = 3
+_USUAL = thermal.Thermal()
+_OWN = {
+    "qb": CHANNEL["qb"],
+    "Db": replace(CHANNEL["Db"], value=1e-18, bounds=(1e-22, 1e-15)),
+    "dipole_mV": Parameter(
+        _USUAL.dipole_mV, (-250.0, 100.0), "mV", "potential that the dipole balances", 30.0
+    ),
+    "wetting_kT": Parameter(
+        _USUAL.wetting_kT, (-30.0, 20.0), "kT", "wall's energy for a full bubble", 2.0
+    ),
+    "open_kT": Parameter(
+        _USUAL.open_kT, (-20.0, 20.0), "kT", "how strongly the open pore is favoured", 2.0
+    ),
+    "reform_per_ms": Parameter(
+        _USUAL.reform_per_ms, (1e-4, 1e3), "1/ms", "rate at which a bubble forms again"
+    ),
+}
+# Channels of different shapes, to start from: qb, wetting_kT, open_kT, and reform_per_ms at
+# Db = 1e-18; then, for a dipole of -80 mV, the midpoint, and the half-rise time 50 mV above it.
+_SHAPES = (
+    (2.0, -9.0, -3.0, 0.2, -15.0, 8.4),
+    (2.0, -4.0, -3.0, 0.2, -39.0, 4.0),
+    (4.0, -9.0, -7.0, 0.3, -34.0, 4.8),
+    (4.0, -9.0, -3.0, 0.1, -53.0, 4.4),
+    (4.0, -14.0, -6.0, 0.3, -32.0, 8.5),
+    (7.0, -10.0, -8.0, 0.4, -43.0, 2.8),
+    (7.0, -10.0, -5.0, 0.2, -61.0, 2.6),
+    (1.0, -3.0, -1.0, 0.2, -33.0, 5.3),
+    (2.0, -9.0, -7.0, 0.5, 7.0, 7.0),
+)
+
+
+def _parts(values: Values, **others: Array) -> tuple:
+    own = {field.name: values[field.name] for field in fields(thermal.Thermal)}
+    return channel_of(values, **others), thermal.Thermal(**own)
+
+
+@dataclass(frozen=True, repr=False)
+class ThermalBubble(Gated):
+    fineness: int = 1
+
+    starts: ClassVar[int] = 6
+    follower: ClassVar[str] = "open_kT"
+    products: ClassVar = SPEED
+    ridges: ClassVar = ("open_kT",)
+
+    def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
+        return _OWN | {k: x for k, x in CHANNEL.items() if k not in _OWN}, tuple(_OWN)
+
+    @property
+    def ramp_mV(self) -> float:
+        return super().ramp_mV if self.inactivates else thermal.RAMP_mV
+
+    def finer(self) -> Self | None:
+        return replace(self, fineness=self.fineness + 1) if self.fineness < _FINEST else None
+
+    def opening(self, values: Values, conditions: Conditions) -> Course:
+        return thermal.open_course(*_parts(values), conditions.clamp, self.fineness)
+
+    def steady(self, values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
+        parts = _parts(values, temperature_K=temperature_K)
+        return thermal.equilibrium(*parts, voltage_mV, self.fineness)
+
+    def following(self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array) -> Array:
+        # The odds to be open are proportional to exp(open_kT). Those tried must not round to 1.
+        tried = {**values, "open_kT": jnp.asarray(-40.0)}
+        return logit(opened) - logit(self.steady(tried, voltage_mV[None], kelvin)[0]) - 40.0
+
+    def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
+        clamp = self.warmed(values, conditions).clamp
+        return thermal.latency_course(*_parts(values), clamp, self.fineness)
+
+    def adapt_to_latencies(self, choices: Choices, survey: Survey) -> None:
+        unseen = {"reform_per_ms"}
+        why = "Latencies show only the product of reform_per_ms and exp(open_kT)"
+        if np.unique(survey.test_mV).size < 3:
+            unseen |= {"qb", "dipole_mV", "wetting_kT"}
+            why += ", and these have too few test potentials to show the rest"
+        if fixed := [name for name in choices.free if name in unseen - choices.named]:
+            choices.free = [name for name in choices.free if name not in fixed]
+            choices.notes.append(f"{why}, so {', '.join(fixed)} stayed fixed.")
+
+    def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
+        """Each shape, moved to the data's midpoint and pace."""
+        midpoint = survey.midpoint_mV if np.isfinite(survey.midpoint_mV) else survey.rise_mV[1] - 50
+        # The pace grows about in proportion to the drive.
+        drive = np.clip((survey.rise_mV[1] - midpoint + 50) / 100, 0.3, 3)
+        guesses = []
+        for qb, wetting, opened, reform, own_mV, own_ms in _SHAPES:
+            speed = own_ms / drive / survey.half_ms if survey.half_ms > 0 else 1.0
+            values = qb, 1e-18 * speed, midpoint - own_mV - 80, wetting, opened, reform * speed
+            guesses.append(dict(zip(_OWN, values, strict=True)))
+        return [*guesses, {}]
+
+    def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
+        if name in ("open_kT", "gain") and "open_kT" in loose and "gain" in free:
+            return (
+                "They lie on the ridge of open_kT against the gain: many channels that seldom open "
+                "give the same current as few that often do. A measured open probability "
+                "(--max-open) or a known gain would settle it."
+            )
+        if name == "reform_per_ms":
+            return "Tail currents at several voltages would help; or fix it."
+        return None
+
+
+THERMAL = ThermalBubble("bubble-thermal")
