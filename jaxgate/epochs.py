@@ -1,5 +1,7 @@
 """The level stretches of a sweep, and what can be read off them without a model."""
 
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +25,34 @@ class Epoch(NamedTuple):
         return self.voltage_mV > self.before_mV
 
 
-def epochs_of(protocol: Protocol, time_ms: Vector) -> list[Epoch]:
-    """Those with enough samples to show a course."""
+def epochs_of(protocol: Protocol, time_ms: Vector, settle_ms: float = 0.0) -> list[Epoch]:
+    """Those with enough samples to show a course, from `settle_ms` after the jump on."""
     start, begin, end = protocol.outline()
     before = np.r_[protocol.hold_mV, end[:-1]]
-    edges = np.r_[np.searchsorted(time_ms, start - 1e-10), time_ms.size]
-    usable = (begin == end) & (begin != before) & (np.diff(edges) >= _LEAST)
+    first = np.searchsorted(time_ms, start + settle_ms - 1e-10)
+    last = np.r_[np.searchsorted(time_ms, start[1:] - 1e-10), time_ms.size]
+    usable = (begin == end) & (begin != before) & (last - first >= _LEAST)
     return [
-        Epoch(float(begin[i]), float(before[i]), float(start[i]), slice(edges[i], edges[i + 1]))
+        Epoch(float(begin[i]), float(before[i]), float(start[i]), slice(first[i], last[i]))
         for i in np.flatnonzero(usable)
     ]
+
+
+def matching_jumps(times_ms: Sequence[Sequence[float]]) -> list[dict[int, float]]:
+    """From the times of each sweep's jumps, those that belong together, as times by sweep.
+
+    They come at a time that most sweeps share, or else take the same place among the others, as
+    the second pulse of a recovery protocol does.
+    """
+    counts = Counter(round(time, 6) for times in times_ms for time in times)
+    groups: dict[tuple[bool, float], dict[int, float]] = defaultdict(dict)
+    for sweep, times in enumerate(times_ms):
+        place = 0
+        for time in times:
+            shared = 2 * counts[round(time, 6)] > len(times_ms)
+            place += not shared
+            groups[shared, round(time, 6) if shared else place][sweep] = time
+    return sorted(groups.values(), key=lambda group: min(group.values()))
 
 
 def peak(values: Vector) -> tuple[int, float]:
@@ -51,6 +71,15 @@ def half_time(epoch: Epoch, time_ms: Vector, values: Vector) -> float:
         place, level = peak(values)
         return _time_below_half(time[: place + 1], values[: place + 1], level)
     return half_rise(time, values - values[0])
+
+
+def change(epoch: Epoch, values: Vector) -> float:
+    """The size of the rise or the decay that `half_time` times; 0 if there is none to time."""
+    values = values[epoch.rows]
+    if epoch.rises:
+        level = peak(values)[1]
+        return abs(level) if values[0] * level < level**2 / 2 else 0.0
+    return float(abs(values[0] - np.mean(values[-max(values.size // 10, 1) :])))
 
 
 def half_rise(time_ms: Vector, values: Vector) -> float:

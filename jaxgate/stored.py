@@ -74,6 +74,7 @@ class Outcome:
     curves: tuple[Curve, ...] = field(default=(), compare=False, metadata={"stored": False})
     own_model: Any = field(default=None, compare=False, metadata={"stored": False})
     # Stored where a fit has them.
+    pore: str | None = None
     noise: float | None = None
     activation: dict[str, Estimate] | None = None
     activation_curve: dict[str, list[float]] | None = None

@@ -7,6 +7,8 @@ import click
 if TYPE_CHECKING:
     from jaxgate.report.tables import Table
 
+_WORDY = ("Meaning", "Parameter", "Model", "Pore", "Protocol")  # the columns that may wrap
+
 
 def printable(text: str) -> str:
     """One line without control characters, so that a file's text cannot drive the terminal."""
@@ -29,7 +31,7 @@ def show(table: "Table") -> None:
     grid = Grid(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column in table.columns:
         # In a narrow terminal words wrap, but no digit is cut off.
-        grid.add_column(column, overflow="fold", no_wrap=column not in ("Meaning", "Parameter"))
+        grid.add_column(column, overflow="fold", no_wrap=column not in _WORDY)
     for row in table.rows:
         grid.add_row(*map(printable, row))
     console = Console(markup=False, emoji=False, highlight=False)

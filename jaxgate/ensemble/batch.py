@@ -49,7 +49,7 @@ def map_ensemble(
     (count,) = counts
     ensemble = _map(function, members, count, whole_number("chunk_size", chunk_size))
     if not isinstance(ensemble.n_failed, jax.core.Tracer) and ensemble.n_failed:
-        message = f"{ensemble.n_failed} of {count} members failed: `failed` says which."
+        message = f"{ensemble.n_failed} of {count} members failed: the result's .failed says which."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return ensemble
 

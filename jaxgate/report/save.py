@@ -10,19 +10,22 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxgate.errors import InputError
 from jaxgate.files import write_files
 from jaxgate.report import tables
-from jaxgate.report.fit_plots import plot_delays, plot_fit, plot_profiles
+from jaxgate.report.fit_plots import plot_fit, plot_profiles
+from jaxgate.report.gating_plots import plot_activation, plot_delays
 from jaxgate.report.pages import render
 from jaxgate.report.style import png
-from jaxgate.stored import FORMAT_VERSION, Comparison, Outcome, strict_json
+from jaxgate.stored import FORMAT_VERSION, Comparison, Outcome, protocol_of, strict_json
 from jaxgate.traces.tidy import text_cell
 
 Files = dict[str, str | bytes | None]
 
+_COLUMNS = "file,kind,sweep,hold_mV,test_mV,unit,time_ms,data,fit,residual,voltage_mV"
 _DESCRIPTIONS = {
     "fit.png": "Data, fit and residuals",
+    "activation.png": "Activation and its time course. Dots and lines are read in the same way, "
+    "from the data and from the fitted sweeps; a change within five times the noise is not timed",
     "delays.png": "Delay against holding potential, in the data and in the fit",
     "profiles.png": "Profile likelihoods",
 }
@@ -32,6 +35,10 @@ def save_report(outcome: Outcome | Sequence[Comparison], folder: str | os.PathLi
     """Write what `fit` or `compare` returned as the command does; returns the HTML page's path.
 
     All files are made before any is replaced, so a failure leaves earlier results whole.
+
+    Example:
+        >>> jg.save_report(jg.fit(jg.read("hh1952"), model="hh"), "results/hh").name
+        'report.html'
     """
     files = _of_fit(outcome) if isinstance(outcome, Outcome) else _of_comparison(outcome)
     write_files(Path(folder), files)
@@ -39,22 +46,18 @@ def save_report(outcome: Outcome | Sequence[Comparison], folder: str | os.PathLi
 
 
 def _of_fit(result: Outcome) -> Files:
-    if not result.curves:
-        raise InputError(
-            "a loaded result holds no curves: repeat it with `jaxgate fit result.json`."
-        )
-    figures = plot_fit([result]), plot_delays([result]), plot_profiles(result)
-    pictures = _pictures(figures)
+    pictures = _pictures([result], plot_profiles(result))
     page = _page(tables.parameters(result), [result], pictures)
     return {"result.json": result.to_json(), "curves.csv": _curves(result), **pictures, **page}
 
 
 def _of_comparison(judged: Sequence[Comparison]) -> Files:
     results = [each.result for each in judged]
-    pictures = _pictures((plot_fit(results), plot_delays(results), None))
-    names = ("model", "converged", "n_free", "n_points", "rms", "unit", "aicc")
+    pictures = _pictures(results, None)
+    names = ("model", "converged", "n_free", "n_points", "rms", "unit", "aicc", "noise", "pore")
     rows = [
-        {name: getattr(each.result, name) for name in names} | {"held_out_rms": each.held_out_rms}
+        {name: getattr(each.result, name) for name in names}
+        | {"inactivation": tables.inactivates(each.result), "held_out_rms": each.held_out_rms}
         for each in judged
     ]
     data = [
@@ -71,7 +74,8 @@ def _of_comparison(judged: Sequence[Comparison]) -> Files:
     return files | _page(tables.comparison(judged), results, pictures)
 
 
-def _pictures(figures: Sequence[Figure | None]) -> dict[str, bytes | None]:
+def _pictures(results: list[Outcome], profiles: Figure | None) -> dict[str, bytes | None]:
+    figures = plot_fit(results), plot_activation(results), plot_delays(results), profiles
     pairs = zip(_DESCRIPTIONS, figures, strict=True)
     return {name: None if figure is None else png(figure) for name, figure in pairs}
 
@@ -86,26 +90,15 @@ def _page(summary: tables.Table, results: list[Outcome], pictures: dict[str, Any
 def _curves(result: Outcome) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        [
-            "file",
-            "kind",
-            "sweep",
-            "hold_mV",
-            "test_mV",
-            "unit",
-            "time_ms",
-            "data",
-            "fit",
-            "residual",
-        ]
-    )
-    for curve in result.curves:
+    writer.writerow(_COLUMNS.split(","))
+    sweeps = [sweep for file in result.data for sweep in file["sweeps"]]
+    for curve, sweep in zip(result.curves, sweeps, strict=True):
         file = result.data[curve.file]
         unit = "share opened" if file["quantity"] == "latency_ms" else file["unit"]
         labels = [text_cell(label) for label in (file["name"], file["kind"] or "", curve.name)]
         start = (*labels, f"{curve.hold_mV:.10g}", f"{curve.test_mV:.10g}", unit)
-        columns = curve.time_ms, curve.data, curve.fitted, curve.data - curve.fitted
+        voltage = protocol_of(sweep).voltage(curve.time_ms)
+        columns = curve.time_ms, curve.data, curve.fitted, curve.data - curve.fitted, voltage
         rows = zip(*(map("{:.10g}".format, column.tolist()) for column in columns), strict=True)
         writer.writerows(start + row for row in rows)
     return text.getvalue()

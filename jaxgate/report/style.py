@@ -1,15 +1,31 @@
 """The look that all figures share. Figures are made without pyplot, so no global state changes."""
 
 from io import BytesIO
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, font_manager, rcParams
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+_DPI, _MOST_PIXELS = 110, 20_000  # along one side
 
-def new_figure(width: float = 8.0, height: float = 5.0) -> Figure:
-    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+class _Shown(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook displays a plain figure only once pyplot has been used."""
+        return png(self)
+
+
+def new_figure(width: float = 8.0, height: float = 5.0, layout: Any = "constrained") -> Figure:
+    figure = _Shown(dpi=_DPI, layout=layout)
+    resize(figure, width, height)
+    return figure
+
+
+def resize(figure: Figure, width: float, height: float) -> None:
+    figure.set_size_inches(width, height)
+    figure.set_dpi(min(_DPI, _MOST_PIXELS / max(width, height)))
 
 
 def colors(count: int) -> NDArray[np.float64]:
@@ -18,11 +34,21 @@ def colors(count: int) -> NDArray[np.float64]:
 
 
 def plain(text: str) -> str:
-    """Text from a user's file, kept from being read as a formula."""
-    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    """Text from a user's file, kept from being read as a formula. A missing glyph becomes ?."""
+    shown = (" " if not c.isprintable() else c if _has_glyph(c) else "?" for c in text)
+    return "".join(shown).replace("$", r"\$")
+
+
+def _has_glyph(character: str) -> bool:
+    files = (
+        font_manager.findfont(font_manager.FontProperties(family=[family]))
+        for family in rcParams["font.family"]
+    )
+    fonts = map(font_manager.get_font, files)
+    return character.isascii() or any(font.get_char_index(ord(character)) for font in fonts)
 
 
 def png(figure: Figure) -> bytes:
     buffer = BytesIO()
-    figure.savefig(buffer, format="png")
+    figure.savefig(buffer, format="png", dpi=figure.dpi)
     return buffer.getvalue()

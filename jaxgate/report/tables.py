@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from jaxgate.protocol import Protocol, Waveform
 from jaxgate.stored import Candidate, Comparison, Estimate, Outcome
+
+EXTENSION = "bubble-thermal"  # ours, which must never pass for the paper's model
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,30 @@ def number(value: float | None, digits: int = 4) -> str:
     return "-" if value is None else f"{value:.{digits}g}"
 
 
+def model_name(model: str, pore: str | None = None, inactivation: bool = False) -> str:
+    """With the parts that are given, and whose it is."""
+    parts = ["our extension"] * (model == EXTENSION) + [f"{pore} pore"] * bool(pore)
+    parts += ["inactivation"] * inactivation
+    return f"{model} ({', '.join(parts)})" if parts else model
+
+
+def model_of(result: Outcome) -> str:
+    """With the parts that the user chose."""
+    return model_name(result.model, result.study.get("pore"), inactivates(result))
+
+
+def inactivates(result: Outcome) -> bool:
+    return bool(result.study.get("inactivation"))
+
+
+def protocol_text(protocol: Protocol) -> str:
+    """As the user would write it; a waveform is only described."""
+    if not any(isinstance(segment, Waveform) for segment in protocol.segments):
+        return protocol.text()
+    start, begin, _ = protocol.pieces()
+    return f"a waveform of {start[-1]:g} ms, between {begin.min():.4g} and {begin.max():.4g} mV"
+
+
 def data_names(result: Outcome) -> str:
     """The files, each with its kind."""
     return ", ".join(d["name"] + (f" ({d['kind']})" if d["kind"] else "") for d in result.data)
@@ -26,13 +53,14 @@ def data_names(result: Outcome) -> str:
 def parameters(result: Outcome) -> Table:
     rows = [_row(name, each) for name, each in result.estimates.items()]
     columns = ["Parameter", "Value", "Unit", "SE", "95 % interval", "Meaning"]
-    return Table(f"Model {result.model} on {data_names(result)}", columns, rows, outcome(result))
+    title = f"Model {model_of(result)} on {data_names(result)}"
+    return Table(title, columns, rows, outcome(result))
 
 
 def outcome(result: Outcome) -> str:
     errors = [
         f"{number(d['rms'], 3)} {d['unit']}"
-        + f" (noise {number(d.get('noise'), 2)})" * ("noise" in d)
+        + f" (noise {number(d.get('noise'), 2)})" * bool(d.get("noise"))
         for d in result.data
         if d["rms"] is not None
     ]
@@ -68,6 +96,21 @@ def fixed(result: Outcome) -> Table:
     return Table("Fixed values", ["Parameter", "Value", "Unit", "Meaning"], rows)
 
 
+def onset(result: Outcome) -> Table:
+    moved = result.onset or {"shift_ms": 0, "values": {}}
+    rows = []
+    for name, value in moved["values"].items():
+        each = result.estimates[name]
+        errors = (value - each.value) / each.stderr if each.stderr else None
+        rows.append([name, number(each.value), number(value), each.unit, number(errors, 2)])
+    return Table(
+        f"If time zero were {moved['shift_ms']:g} ms later",
+        ["Parameter", "Fitted", "Then", "Unit", "Change in SE"],
+        rows,
+        "The intervals take time zero as exact. Only determined values are listed.",
+    )
+
+
 def correlations(result: Outcome) -> Table:
     names, matrix = result.uncertainty["names"], result.uncertainty["correlation"]
     shown = [i for i, name in enumerate(names) if len(names) <= 9 or not name.startswith("gain[")]
@@ -91,9 +134,11 @@ def comparison(judged: Sequence[Comparison]) -> Table:
     best = min((each.result.aicc for each in judged if each.result.aicc is not None), default=0.0)
     rows = [
         [
-            each.result.model + " (NOT CONVERGED)" * (not each.result.converged),
+            model_name(each.result.model) + " (NOT CONVERGED)" * (not each.result.converged),
+            (each.result.pore or "its own") + ", inactivating" * inactivates(each.result),
             str(each.result.n_free),
             ", ".join(number(data["rms"], 3) for data in each.result.data),
+            ", ".join(number(data.get("noise"), 2) for data in each.result.data),
             *(
                 ("-", "-")
                 if (aicc := each.result.aicc) is None
@@ -105,26 +150,28 @@ def comparison(judged: Sequence[Comparison]) -> Table:
     ]
     first = judged[0].result
     caption = f"Lower is better. rms in {', '.join(data['unit'] for data in first.data)}."
+    caption += " A model that misses nothing has an rms as low as the noise."
     if any(each.result.uncertainty["correlated_residuals"] for each in judged):
         caption += " The residuals are correlated, so AICc overstates the differences."
     if any(each.held_out_rms is None for each in judged):
         caption += " No left-out rms: there is one sweep, or a refit did not converge."
-    columns = ["Model", "Parameters", "rms", "AICc", "above best", "rms, left out"]
+    columns = ["Model", "Pore", "Parameters", "rms", "noise", "AICc", "above best", "rms, left out"]
     return Table(f"Models on {data_names(first)}", columns, rows, caption)
 
 
 def candidates(result: Outcome, ranked: Sequence[Candidate]) -> Table:
+    whole = any(c.protocol for c in ranked)
     rows = [
         [
             f"{c.hold_mV:g}",
-            f"{c.test_mV:g}",
+            protocol_text(c.protocol) if c.protocol else f"{c.test_mV:g}",
             *(f"{x:.3f}" for x in (c.overall, *c.factors.values())),
         ]
         for c in ranked
     ]
     return Table(
-        f"Steps to add to {data_names(result)}, the best first",
-        ["Hold, mV", "Test, mV", "Overall", *ranked[0].factors],
+        f"{'Sweeps' if whole else 'Steps'} to add to {data_names(result)}, the best first",
+        ["Hold, mV", "Protocol" if whole else "Test, mV", "Overall", *ranked[0].factors],
         rows,
         "One more sweep would multiply each standard error by this factor.",
     )

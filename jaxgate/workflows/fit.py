@@ -12,6 +12,7 @@ from jaxgate.estimation.batches import Work, run
 from jaxgate.estimation.loop import OPTIMIZERS, Optimizer
 from jaxgate.estimation.search import Progress, Search
 from jaxgate.estimation.solve import Solution, solve
+from jaxgate.models.gated import Gated
 from jaxgate.models.model import SweepModel
 from jaxgate.numerics.entry import require_x64
 from jaxgate.uncertainty import activation, findings, onset
@@ -138,6 +139,7 @@ def concluding(plan: Plan, solution: Solution) -> Work[FitResult]:
         versions=record.versions(),
         curves=record.curves_of(solution),
         own_model=None if model.built_in else model,
+        pore=model.pore.name if isinstance(model, Gated) and problem.likelihood.has_gain else None,
         activation=quoted or None,
         activation_curve=curve,
         onset=moved,
