@@ -76,7 +76,8 @@ class Scatter(NamedTuple):
     curvature: Vector  # of half the loss
     parts: Vector  # the gradient's covariance from each kind of noise; none if it is unknown
     doubt: Vector  # the relative covariance of the parts' sizes, which are estimates
-    white: Vector  # that covariance if the noise were white
+    shown: Vector  # as much of the parts' sum as the residuals reveal
+    white: Vector  # the gradient's covariance if the noise were white
     walked: Vector  # the curvature that a profile meets, which keeps robust weights
     files: list[dict[str, Any]]  # what the result records of each file's noise
     warnings: list[str]

@@ -1,7 +1,8 @@
 """Which of several known shapes of covariance the residuals have, and how much of each.
 
-The sizes are fitted by restricted maximum likelihood, with Fisher scoring. Shapes are added one at
-a time, while one raises the likelihood by more than chance would.
+The sizes are fitted by restricted maximum likelihood, with Fisher scoring. If a score test finds
+the first shape wanting, all are fitted together, and those that add no more to the likelihood than
+chance would are then left out.
 """
 
 from typing import NamedTuple
@@ -10,9 +11,10 @@ import numpy as np
 
 from jaxgate.parameters import Vector
 
-_FIRST, _FURTHER = 7.0, 3.0  # twice the rise of the log-likelihood that admits a shape
-_MOST, _ITERATIONS = 5, 25
+_ANY, _EACH = 7.0, 3.0  # twice the rise of the log-likelihood for a second shape, and for others
+_ITERATIONS = 30
 _FLOOR = 1e-7  # of the first shape's size, relative to what it would be alone
+_SHRINK = -0.95  # the most that one step takes from a size
 
 
 class Residuals(NamedTuple):
@@ -25,9 +27,34 @@ class Residuals(NamedTuple):
 
 
 class Components(NamedTuple):
-    chosen: list[int]
+    chosen: Vector
     sizes: Vector
-    doubt: Vector  # the relative covariance of the sizes
+    information: Vector  # about the sizes, each relative to itself
+    deviance: float
+    precision: tuple[Vector, Vector] | None = None  # as in `_Scores`
+
+    def shown(self, pushed: Vector) -> Vector | float:
+        """The covariance of that part of some sums a'y which the residuals reveal, from C a."""
+        if self.precision is None:
+            return 0.0
+        flat, (inverse, u) = pushed.reshape(-1, pushed.shape[-1]), self.precision
+        along = u.reshape(len(flat), -1).T @ flat
+        return flat.T @ (inverse @ pushed).reshape(flat.shape) - along.T @ along
+
+    @property
+    def doubt(self) -> Vector:
+        """The relative covariance of the sizes."""
+        return np.linalg.inv(self.information + 1e-6 * np.eye(self.sizes.size))
+
+
+class _Scores(NamedTuple):
+    """With P the inverse covariance after the design is projected out, for shapes S and T."""
+
+    observed: Vector  # y'P S P y
+    expected: Vector  # tr(P S)
+    information: Vector  # tr(P S P T) / 2
+    deviance: float
+    precision: tuple[Vector, Vector]  # W and u, where P = W - u u'
 
 
 def components(shapes: Vector, residuals: Residuals) -> Components:
@@ -39,87 +66,91 @@ def components(shapes: Vector, residuals: Residuals) -> Components:
     scale = np.mean(residuals.values[residuals.used] ** 2)
     residuals = residuals._replace(values=residuals.values / np.sqrt(scale), design=axes)
     units = np.maximum(np.einsum("ksii->k", shapes), 1e-300) / residuals.used.sum()
-    shapes, chosen, tried = shapes / units[:, None, None, None], [0], [0]
-    sizes = np.ones(1)
-    while True:
-        sizes, information = _fitted(shapes[chosen], sizes, residuals)
-        kept = (sizes * np.sqrt(np.diag(information)) > 0.02) | (np.arange(sizes.size) == 0)
-        chosen, sizes = np.array(chosen)[kept].tolist(), sizes[kept]
-        rise, size = _candidates(shapes, chosen, sizes, residuals)
-        rise[tried] = 0
-        best = int(np.argmax(rise))
-        if len(tried) > _MOST or not rise[best] > (_FURTHER if len(chosen) > 1 else _FIRST):
-            break
-        chosen, tried, sizes = [*chosen, best], [*tried, best], np.r_[sizes, size[best]]
-    relative = information[np.ix_(kept, kept)] * np.outer(sizes, sizes)
-    doubt = np.linalg.inv(relative + 1e-6 * np.eye(sizes.size))
-    return Components(chosen, sizes * scale / units[chosen], doubt)
+    found = _selected(shapes / units[:, None, None, None], residuals)
+    precision = found.precision and (found.precision[0] / scale, found.precision[1] / scale**0.5)
+    return found._replace(sizes=found.sizes * scale / units[found.chosen], precision=precision)
 
 
-def _fitted(shapes: Vector, sizes: Vector, residuals: Residuals) -> tuple[Vector, Vector]:
+def _selected(shapes: Vector, residuals: Residuals) -> Components:
+    observed, expected, information, *_ = _scores(shapes[0], shapes, residuals)
+    size, own = observed[0] / expected[0], np.maximum(np.diag(information), 1e-300)
+    alone = Components(np.zeros(1, int), np.array([size]), information[:1, :1], np.inf)
+    # Each score is a scaled chi-square with this many degrees of freedom, and far from normal.
+    freedom = np.maximum(expected**2 / (2 * own), 1)
+    new = np.maximum(own - information[0] ** 2 / own[0], 1e-6 * own)
+    slope = np.maximum(observed / size - expected, 0) / 2 * (expected > 1e-6)
+    excess = slope * np.sqrt(2 / (new * freedom))
+    if not np.max(freedom * (excess - np.log1p(excess))) > _ANY:
+        return alone
+    usable = np.flatnonzero(expected > 1e-6)
+    best = _fitted(shapes, usable, np.full(usable.size, 1 / usable.size), residuals)
+    for weakest in best.chosen[1:][np.argsort(np.diag(best.doubt)[1:])[::-1]]:
+        others = best.chosen != weakest
+        # A size that is known to a third is needed beyond doubt.
+        if not others.all() and np.diag(best.doubt)[~others] > 0.1:
+            fewer = _fitted(shapes, best.chosen[others], best.sizes[others], residuals)
+            best = fewer if fewer.deviance < best.deviance + _EACH else best
+    return best
+
+
+def _fitted(shapes: Vector, chosen: Vector, sizes: Vector, residuals: Residuals) -> Components:
+    """Shapes whose size vanishes drop out."""
     last = np.zeros(sizes.size)
     for _ in range(_ITERATIONS):
-        observed, expected, information = _scores(np.tensordot(sizes, shapes, 1), shapes, residuals)
-        relative = information * np.outer(sizes, sizes) + 1e-12 * np.eye(sizes.size)
-        slope, lowest = sizes * (observed - expected) / 2, np.full(sizes.size, -0.95)
-        lowest[0] = max(_FLOOR / sizes[0] - 1, -0.95)
-        change, free = lowest.copy(), np.ones(sizes.size, bool)
-        while free.any():
-            rest = slope[free] - relative[np.ix_(free, ~free)] @ lowest[~free]
-            change[free] = np.linalg.solve(relative[np.ix_(free, free)], rest)
-            if np.all(change >= lowest):
-                break
-            worst = np.argmin(change - lowest)
-            change[worst], free[worst] = lowest[worst], False
-        last = np.minimum(change, 30) / (2 if change @ relative @ last < 0 else 1)
-        sizes = sizes * (1 + last)
-        if sizes.size == 1 or (last @ relative @ last < 2e-3 and last.max() < 0.2):
+        active = shapes[chosen]
+        scores = _scores(np.tensordot(sizes, active, 1), active, residuals)
+        information = scores.information * np.outer(sizes, sizes) + 1e-12 * np.eye(sizes.size)
+        slope = sizes * (scores.observed - scores.expected) / 2
+        change = _step(information, slope, max(_FLOOR / sizes[0] - 1, _SHRINK))
+        found = Components(chosen, sizes, information, scores.deviance, scores.precision)
+        kept = (change > _SHRINK) | (np.diag(information) > 0.01) | (chosen == 0)
+        if kept.all() and change @ slope < 0.01 and change.max() < 0.3:
             break
-    return sizes, information / np.outer(1 + last, 1 + last) if sizes.size == 1 else information
+        last = np.minimum(change, 30) / (2 if change @ information @ last < 0 else 1)
+        chosen, sizes, last = chosen[kept], (sizes * (1 + last))[kept], last[kept]
+    return found
 
 
-def _candidates(
-    shapes: Vector, chosen: list[int], sizes: Vector, residuals: Residuals
-) -> tuple[Vector, Vector]:
-    """What each shape would add to twice the log-likelihood, and a first size for it."""
-    covariance = np.tensordot(sizes, shapes[chosen], 1)
-    observed, expected, information = _scores(covariance, shapes, residuals)
-    whole = np.maximum(np.diag(information), 1e-300)
-    correlation = information / np.sqrt(whole)[:, None] / np.sqrt(whole)
-    known = np.linalg.pinv(correlation[np.ix_(chosen, chosen)]) @ correlation[chosen]
-    new = whole * np.maximum(1 - np.sum(correlation[chosen] * known, axis=0), 1e-6)
-    slope = np.where(expected > 1e-6, np.maximum(observed - expected, 0) / 2, 0)
-    # The score is a scaled chi-square with this many degrees of freedom, and far from normal.
-    freedom = np.maximum(expected**2 / (2 * whole), 1)
-    excess = slope * np.sqrt(2 / (new * freedom))
-    return freedom * (excess - np.log1p(excess)), slope / whole
+def _step(information: Vector, slope: Vector, floor: float) -> Vector:
+    """The relative changes of the sizes, none of which may turn negative."""
+    lowest = np.r_[floor, np.full(slope.size - 1, _SHRINK)]
+    change, free = np.zeros(slope.size), np.ones(slope.size, bool)
+    for _ in range(4 * slope.size):  # Lawson and Hanson's active set
+        target = lowest.copy()
+        rest = slope - information @ (lowest * ~free)
+        target[free] = np.linalg.solve(information[free][:, free], rest[free])
+        if (below := target < lowest).any():
+            shares = np.where(below, (change - lowest) / np.where(below, change - target, 1), 2)
+            change += shares.min() * (target - change)
+            free[np.argmin(shares)] = False
+            continue
+        change, pull = target, (slope - information @ target) * ~free
+        if pull.max() < 1e-9:
+            break
+        free[np.argmax(pull)] = True
+    return change
 
 
-def _scores(
-    covariance: Vector, shapes: Vector, residuals: Residuals
-) -> tuple[Vector, Vector, Vector]:
-    """y'P S P y and tr(P S) for each shape S, and the information tr(P S P T) / 2 of each pair.
-
-    P = W - U U' is the inverse covariance with the design projected out.
-    """
+def _scores(covariance: Vector, shapes: Vector, residuals: Residuals) -> _Scores:
     values, used, design, own = residuals
-    identity = np.eye(used.shape[1])
-    inverse = np.linalg.inv(covariance + ~used[..., None] * identity) * used[..., None]
+    covariance = covariance + ~used[..., None] * np.eye(used.shape[1])
+    inverse, volume = np.linalg.inv(covariance) * used[..., None], np.linalg.slogdet(covariance)[1]
     if own is not None:
         pulled = inverse @ own[..., None]
         norm = np.maximum(own[:, None] @ pulled, 1e-200)
-        inverse = inverse - pulled * (pulled / norm).swapaxes(1, 2)
-    pulled = inverse @ design
-    lengths, axes = np.linalg.eigh(np.tensordot(design, pulled, ((0, 1), (0, 1))))
-    spanned = lengths > 1e-11 * lengths.max(initial=0)
+        inverse, volume = inverse - pulled * (pulled / norm).mT, volume + np.log(norm).ravel()
+    count, size, pulled = len(shapes), used.size, inverse @ design
+    lengths, axes = np.linalg.eigh(design.reshape(size, -1).T @ pulled.reshape(size, -1))
+    spanned = lengths > 1e-12 * lengths.max(initial=0)
     u = pulled @ (axes[:, spanned] / np.sqrt(lengths[spanned]))
-    score = (inverse @ values[..., None])[..., 0] - u @ np.tensordot(values, u, 2)
-    observed = np.tensordot(shapes, score[:, :, None] * score[:, None, :], 3)
-    count, wide, narrow = len(shapes), inverse @ shapes, shapes @ u
-    small = u.reshape(used.size, -1).T @ narrow.reshape(count, used.size, -1)
+    score = (inverse @ values[..., None])[..., 0] - u @ (values.ravel() @ u.reshape(size, -1))
+    observed = shapes.reshape(count, -1) @ (score[..., None] * score[:, None]).ravel()
+    wide, narrow = inverse @ shapes, shapes @ u
+    small = u.reshape(size, -1).T @ narrow.reshape(count, size, -1)
     expected = np.einsum("ksii->k", wide) - np.einsum("kii->k", small)
-    pairs = (wide, wide.swapaxes(2, 3)), (narrow, wide @ u), (small, small)
+    pairs = (wide, wide.mT), (narrow, wide @ u), (small, small)
     a, b, c = (x.reshape(count, -1) @ y.reshape(count, -1).T for x, y in pairs)
     information = (a - b - b.T + c) / 2
     np.fill_diagonal(information, np.maximum(np.diag(information), 0))
-    return observed, expected, information
+    deviance = volume.sum() + np.log(lengths[spanned]).sum() + np.vdot(values, score)
+    return _Scores(observed, expected, information, float(deviance), (inverse, u))

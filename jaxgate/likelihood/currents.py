@@ -84,6 +84,12 @@ class Currents(Likelihood):
                 "a conductance was worked out with a reversal potential, so it cannot tell that: "
                 "fit currents, or leave reversal_mV fixed."
             )
+        choices.notes += [
+            f"The intervals include the error of the baseline"
+            f"{' and the leak' * (file.subtraction.leak_span_mV is not None)} of {file.name}."
+            for file in files
+            if file.subtraction
+        ]
         return cls(files, data, gains_of(files, data, choices, options))
 
     def check(self, model: SweepModel) -> None:

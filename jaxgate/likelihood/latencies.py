@@ -135,7 +135,9 @@ class FirstLatencies(Likelihood):
         )
         parts, warnings = (np.zeros(0), [text]) if stray.size else (information[None], [])
         doubt, files = np.full((1, 1), 2 / data.sweep.size), [{"rms": None} for _ in self.files]
-        return Scatter(information, parts, doubt, information, information, files, warnings)
+        return Scatter(
+            information, parts, doubt, 0 * information, information, information, files, warnings
+        )
 
     def density(self, gains: Vector, linear: Vector, weight: Vector, covariance: Any) -> Density:
         return lambda prediction, _: prediction[: self.data.sweep.size].sum()

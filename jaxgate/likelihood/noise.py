@@ -23,6 +23,7 @@ KINDS = (
     *("offset", "drift", "slow drift", "misfit", "proportional misfit"),
 )
 INDEPENDENT = ("white", "shot", "proportional")
+FAST = (*INDEPENDENT, *_FILTERED)
 
 
 @dataclass(frozen=True)
@@ -137,23 +138,3 @@ def autocorrelation(sweep: Vector, residual: Vector) -> tuple[float, bool]:
     power = np.sum((residual[1:] ** 2 + residual[:-1] ** 2)[same]) / 2
     rho = float(np.sum((residual[1:] * residual[:-1])[same]) / max(power, 1e-300))
     return rho, bool(rho * np.sqrt(same.sum()) > _SIGNIFICANT)
-
-
-def roughness(sweep: Vector, residual: Vector) -> float | None:
-    """The noise by second differences, which a smooth misfit hardly enters.
-
-    A filter makes neighbours alike, so the lag is doubled while the estimate still grows. One that
-    grows much faster than the lag's root is the mark of a smooth curve, and is not taken.
-    """
-    lag, longest, noise, last = 1, np.median(np.bincount(sweep)) / 12, None, np.nan
-    while lag == 1 or lag <= longest:
-        bends = residual[2 * lag :] - 2 * residual[lag:-lag] + residual[: -2 * lag]
-        bends = bends[sweep[2 * lag :] == sweep[: -2 * lag]]
-        if not bends.size:
-            break
-        estimate = float(np.sqrt(np.mean(bends**2) / 6))
-        noise = estimate if noise is None or estimate < 2 * last else noise
-        if estimate <= 1.1 * last:
-            break
-        lag, last = 2 * lag, estimate
-    return noise

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from jaxgate.likelihood import noise, robust
+from jaxgate.likelihood import misfit, noise, robust
 from jaxgate.likelihood.base import Gains, Scatter
 from jaxgate.likelihood.components import Residuals, components
 from jaxgate.likelihood.dataset import Dataset
@@ -20,15 +20,16 @@ from jaxgate.parameters import Vector
 from jaxgate.traces.model import Traces
 
 _ACCURACY = 1e-6  # of the solvers: the least noise that is assumed, relative to the data
-_POOR, _SLIGHT = 2.0, 1e-3  # a misfit is this many times the noise, and this share of the peak
 
 
 class _FileNoise(NamedTuple):
     parts: Vector
     doubt: Vector
     sizes: dict[str, float]
-    variance: float  # of what is random, over all points
-    leak: Vector | None = None  # how one standard error of the leak moves the gradient
+    subtracted: float = 0.0  # the mean variance that the baseline and the leak add
+    lag_one: float | None = None  # the correlation of neighbours, if they are correlated
+    leak: list[float] | None = None  # how one standard error of the leak moves the gradient
+    shown: Vector | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -69,10 +70,11 @@ class Misses:
             whites.append(self.normal_matrix(rows * data.weight**2 * variances))
             doubt = np.full((1, 1), 2 * rows.size / max(self.freedom, 1) / rows.sum())
             level = float(variances[rows].mean())
-            plain = _FileNoise(whites[-1][None], doubt, {"white": level}, 0.0)
+            plain = _FileNoise(whites[-1][None], doubt, {"white": level})
             found.append(self._structured(file, rows, variances[rows] / level) or plain)
-            records.append(self._record(rows, found[-1]))
-            warnings += _verdict(file, records[-1], data.value[rows])
+            record, verdict = self._record(file, rows, found[-1])
+            records.append(record)
+            warnings += verdict
         if stray := np.count_nonzero(self.trust < 0.2):
             warnings.append(
                 f"The robust loss gives {stray} stray point(s) under a fifth of their weight."
@@ -80,7 +82,8 @@ class Misses:
         parts = np.concatenate([each.parts for each in found]) if self.freedom else np.zeros(0)
         doubt = block_diag(*(each.doubt for each in found))
         walked = self.normal_matrix(data.weight * self.trust) if self.trust.min() < 1 else curvature
-        return Scatter(curvature, parts, doubt, np.sum(whites, 0), walked, records, warnings)
+        shown = sum((each.shown for each in found), 0 * curvature)
+        return Scatter(curvature, parts, doubt, shown, np.sum(whites, 0), walked, records, warnings)
 
     def _white_variances(self) -> Vector:
         """One level for each file, or each weight within it."""
@@ -117,63 +120,45 @@ class Misses:
         shapes[0] *= blocks.mean(uneven).max(axis=1)[:, None, None]
         columns = np.stack(design or [0 * level], axis=-1)
         means = Residuals(blocks.mean(residual), used, columns, level if own else None)
-        chosen, sizes, doubt = components(shapes, means)
+        found = components(shapes, means)
+        chosen, sizes, (rho, alike) = (
+            found.chosen,
+            found.sizes,
+            noise.autocorrelation(sweep, residual),
+        )
         # Noise that is correlated within the blocks alone shows in the size of the white kind.
-        excess = sizes[0] / np.mean(residual**2) > 1 + 3 * np.sqrt(doubt[0, 0])
-        plain = not excess and not noise.autocorrelation(sweep, residual)[1]
-        if chosen == [0] and plain and file.subtraction is None:
+        alike |= bool(sizes[0] / np.mean(residual**2) > 1 + 3 * np.sqrt(found.doubt[0, 0]))
+        if chosen.size == 1 and not alike and file.subtraction is None:
             return None
         pull = np.stack(slopes + gains, axis=-1) * blocks.sum(data.weight[rows])[..., None]
         kinds, flat = [noise.KINDS[i] for i in chosen], pull.reshape(used.size, -1)
         leaks = sizes * [noise.leak_variance(kind, file.subtraction) for kind in kinds]
         leak, scaled = steps.ravel() @ flat, sizes[:, None, None, None] * shapes[chosen]
-        parts = flat.T @ (scaled @ pull).reshape(len(kinds), *flat.shape)
+        pushed = scaled @ pull
+        parts = flat.T @ pushed.reshape(len(kinds), *flat.shape)
         parts += leaks[:, None, None] * np.outer(leak, leak)
-        slow = _slow_variance(kinds, sizes, scaled, blocks, file) + leaks.sum() * np.mean(steps**2)
+        offsets = sizes @ [noise.baseline_variance(kind, file.subtraction) for kind in kinds]
+        subtracted = float(offsets + leaks.sum() * np.mean(steps**2))
         named = dict(zip(kinds, sizes.tolist(), strict=True))
-        return _FileNoise(parts, doubt, named, slow, leak * np.sqrt(leaks.sum()))
+        # The error of a baseline or a leak is known to make neighbours alike.
+        correlated = bool({*kinds} - {*noise.INDEPENDENT} or (alike and not subtracted))
+        lag_one, shown = rho if correlated else None, found.shown(pushed.sum(axis=0))
+        pulled = (leak * np.sqrt(leaks.sum())).tolist() if leaks.any() else None
+        return _FileNoise(parts, found.doubt, named, subtracted, lag_one, pulled, shown)
 
-    def _record(self, rows: Vector, found: _FileNoise) -> dict[str, Any]:
+    def _record(
+        self, file: Traces, rows: Vector, found: _FileNoise
+    ) -> tuple[dict[str, Any], list[str]]:
         sweep, misses = self.data.sweep[rows], (self.data.value - self.fitted)[rows]
-        rough = noise.roughness(sweep - sweep[0], misses)
-        rms, (rho, significant) = np.sqrt(np.mean(misses**2)), noise.autocorrelation(sweep, misses)
-        structured = found.leak is not None
-        correlated = structured and (significant or bool({*found.sizes} - {*noise.INDEPENDENT}))
-        return {
-            "rms": float(rms),
-            "noise": None if rough is None else min(rms, np.sqrt(rough**2 + found.variance)).item(),
-            "lag_one": rho if correlated else None,
+        rms, levels = float(np.sqrt(np.mean(misses**2))), misfit.roughness(sweep - sweep[0], misses)
+        level = misfit.noise_level(levels)
+        level = None if level is None else float(np.sqrt(level**2 + found.subtracted))
+        record = {
+            "rms": rms,
+            "noise": level,
+            "lag_one": found.lag_one,
             "noise_sizes": found.sizes,
             "weight": float(np.median(self.data.weight[rows])),
-            "leak_pull": found.leak.tolist() if structured and found.leak.any() else None,  # type: ignore[union-attr]
+            "leak_pull": found.leak,
         }
-
-
-def _slow_variance(
-    kinds: list[str], sizes: Vector, scaled: Vector, blocks: noise.Blocks, file: Traces
-) -> float:
-    """What second differences miss of the random noise: the baseline's error, and channels'."""
-    total = sizes @ [noise.baseline_variance(kind, file.subtraction) for kind in kinds]
-    if "channels" in kinds:
-        total += (
-            np.einsum("sii,si", scaled[kinds.index("channels")], blocks.count) / blocks.index.size
-        )
-    return float(total)
-
-
-def _verdict(file: Traces, record: dict[str, Any], values: Vector) -> list[str]:
-    rms, level, peak = record["rms"], record["noise"], np.abs(values).max()
-    if level is not None and rms > max(_POOR * level, _SLIGHT * peak):
-        return [
-            f"The fit is poor for {file.name}: the model misses by {rms:.3g} {file.unit} rms "
-            f"({100 * rms / peak:.2g} % of the peak), where the noise is {level:.2g}. The misfit "
-            "is the model's, so the values describe its best approximation, and may be further "
-            "from the channel's than the intervals show. Look at the residuals, and try another "
-            "--model or --pore, --inactivation or --gain per-sweep."
-        ]
-    if rms > 0.7 * np.sqrt(np.mean(values**2)):
-        return [
-            f"The fit is poor for {file.name}: it explains less than half of the signal, so its "
-            "numbers mean little. Check the voltages, the gain and the time window."
-        ]
-    return []
+        return record, misfit.verdict(file, rms, level, levels, found.sizes)

@@ -37,16 +37,16 @@ class Covariance:
         """Standard errors in half the 95 % interval of a sum of coordinates.
 
         It is Student's t with Satterthwaite's degrees of freedom, which are few where the error
-        comes from a noise that few sweeps show.
+        comes from a noise that few sweeps show. An error that the residuals reveal enlarges its own
+        estimate, and so needs less of that allowance; the power is chosen by the coverage it gives.
         """
         if not self.known:
             return float(stdtrit(1, 0.975))
         pulled = self._inverse @ weights
-        shares = self.scatter.parts @ pulled @ pulled
-        shares = (
-            shares / shares.sum() if shares.sum() > 0 else np.full(shares.size, 1 / shares.size)
-        )
-        return float(stdtrit(max(2 / (shares @ self.scatter.doubt @ shares), 1), 0.975))
+        parts = self.scatter.parts @ pulled @ pulled + 1e-300
+        shares, shown = parts / parts.sum(), pulled @ self.scatter.shown @ pulled / parts.sum()
+        doubt = shares @ self.scatter.doubt @ shares * (1 - shown**4)
+        return float(stdtrit(2 / np.clip(doubt, 1e-9, 2), 0.975))
 
     @cached_property
     def quantiles(self) -> Vector:
