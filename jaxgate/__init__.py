@@ -29,6 +29,7 @@ _EXPORTS = {
     "parameters": ["Parameter"],
     "models.model": ["Model"],
     "workflows.fit": ["fit"],
+    "workflows.cells": ["fit_each"],
     "workflows.result": ["FitResult", "load_result"],
     "workflows.compare": ["compare"],
     "workflows.design": ["design"],

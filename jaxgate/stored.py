@@ -162,9 +162,7 @@ def stored_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         record = json.loads(file.read_bytes())
         check_version(file, record["format_version"])
-        stored = {name: record[name] for name in {*_ALWAYS} | {*_OPTIONAL} & {*record}}
-        for table in {"parameters", "combinations", "activation"} & {*stored}:
-            stored[table] = {name: _estimate(**entry) for name, entry in record[table].items()}
+        return fields_in(record)
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}. Check the path.") from error
     except InputError:
@@ -173,6 +171,12 @@ def stored_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(
             f"{file} is not a whole result.json: give one that a fit wrote."
         ) from error
+
+
+def fields_in(record: dict[str, Any]) -> dict[str, Any]:
+    stored = {name: record[name] for name in {*_ALWAYS} | {*_OPTIONAL} & {*record}}
+    for table in {"parameters", "combinations", "activation"} & {*stored}:
+        stored[table] = {name: _estimate(**entry) for name, entry in record[table].items()}
     return stored
 
 

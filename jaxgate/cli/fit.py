@@ -5,8 +5,10 @@ from typing import Any
 
 import click
 
+from jaxgate.cli.each import fit_cells
 from jaxgate.cli.fitting import fitting_options, load_job, progress, publish
 from jaxgate.cli.groups import Grouped, option
+from jaxgate.errors import InputError
 
 
 @click.command(cls=Grouped)
@@ -18,13 +20,32 @@ from jaxgate.cli.groups import Grouped, option
     "which closes again), hh or cole-moore.",
 )
 @option("Intervals", "--profile", is_flag=True, default=None, help="By profile likelihood.")
+@option("Many cells", "--each", is_flag=True, help="A fit for each file, and means across them.")
+@option(
+    "Many cells",
+    "--group",
+    "groups",
+    multiple=True,
+    metavar="LABEL=PATTERN",
+    help='Label the files that match, as in "wt=wt_*". Repeatable; the first is the reference.',
+)
 @fitting_options
-def fit(model: str | None, out: Path | None, **flags: Any) -> int:
+def fit(
+    model: str | None, out: Path | None, each: bool, groups: tuple[str, ...], **flags: Any
+) -> int:
     """Fit a model to sweeps or first latencies.
 
     A SOURCE is a data file, a built-in name such as hh1952, a study (.toml), or a result.json to
-    repeat. Several sources are fitted jointly.
+    repeat. Several sources are fitted jointly, or with --each one by one.
     """
+    from jaxgate.workflows.study import gather
+
+    study = gather(flags["sources"], flags["own_data"])
+    if each or study.each:
+        del flags["sources"], flags["own_data"]
+        return fit_cells(study, groups, out, model=model, **flags)
+    if groups:
+        raise InputError("--group compares the fits of many cells: add --each.")
     job = load_job(out, **flags)
     from jaxgate.estimation.batches import run
     from jaxgate.report import tables

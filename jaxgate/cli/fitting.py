@@ -12,8 +12,9 @@ from jaxgate.cli.groups import option
 from jaxgate.cli.messages import printable, say, show, warn
 from jaxgate.cli.options import NAMES, NUMBERS, assignments, set_option
 from jaxgate.cli.reading import read_options
+from jaxgate.errors import InputError
 from jaxgate.files import check_folder
-from jaxgate.workflows.options import CHOICES, Options, options_from
+from jaxgate.workflows.options import CHOICES, Options
 
 if TYPE_CHECKING:
     from jaxgate.report.tables import Table
@@ -96,18 +97,7 @@ class Job:
     options: Options
 
     def recorded(self, result: "FitResult") -> "FitResult":
-        """The result with the paths and the title that repeat this job."""
-        entries = self.study.entries
-        data = [
-            x | {"source": e.source} for x, e in zip(result.study["data"], entries, strict=True)
-        ]
-        changed = [
-            f"{file['name']} differs from the data of the stored fit."
-            for file, entry in zip(result.data, entries, strict=True)
-            if entry.sha256 not in (None, file["sha256"])
-        ]
-        study = result.study | {"title": self.study.title, "data": data}
-        return replace(result, study=study, warnings=changed + result.warnings)
+        return self.study.recorded(result)
 
 
 def publish(outcome: Any, table: "Table", results: "Sequence[FitResult]", out: Path | None) -> int:
@@ -143,14 +133,14 @@ def load_job(
     if out is not None:
         check_folder(out)
     study = gather(sources, own_data)
-    stated = options_from({k: x for k, x in study.settings.items() if k != "model"})
-    weights = flags.pop("weights") or stated.weights or [entry.weight for entry in study.entries]
-    flags["values"], flags["bounds"] = (
-        {**stated.values, **settings},
-        {**stated.bounds, **flags["bounds"]},
-    )
-    flags["weights"] = None if all(weight == 1 for weight in weights) else weights
-    options = options_from(vars(stated) | {k: x for k, x in flags.items() if x is not None})
+    if study.each or any(entry.group for entry in study.entries):
+        raise InputError(
+            "this study's groups, or its each = true, ask for a fit of each cell: run it with "
+            "jaxgate fit --each, or take them out."
+        )
+    options = study.options(flags | {"values": settings})
+    weights = options.weights or [entry.weight for entry in study.entries]
+    options = replace(options, weights=None if all(x == 1 for x in weights) else weights)
     files = [entry.read(reading) for entry in study.entries]
     for file in files:
         say(describe(file))

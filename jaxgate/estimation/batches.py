@@ -5,9 +5,10 @@ their results. So a fit reads as plain sequential code, and the calls of many fi
 """
 
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from itertools import cycle
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -53,14 +54,18 @@ def run(work: Work[T]) -> T:
 
 
 def run_all(works: Sequence[Work[T]]) -> list[T | InputError | ComputationError]:
-    """What each returns, or the error that it ends with, which spoils no other."""
+    """What each returns, or the error that it ends with, which spoils no other.
+
+    A call that raises does so inside the work that asked for it.
+    """
     outcomes: list[Any] = [None] * len(works)
     replies: dict[int, Any] = dict.fromkeys(range(len(works)))
     while replies:
         asked = {}
         for i, reply in replies.items():
             try:
-                asked[i] = works[i].send(reply)
+                failure = next((x for x in reply or () if isinstance(x, Exception)), None)
+                asked[i] = works[i].throw(failure) if failure else works[i].send(reply)
             except StopIteration as end:
                 outcomes[i] = end.value
             except (InputError, ComputationError) as error:
@@ -75,41 +80,54 @@ def width(points: int) -> int:
     return 1 if jax.default_backend() == "cpu" else int(np.clip(_POINTS // points, 1, 256))
 
 
-def _execute(calls: list[Call]) -> list[Reply]:
+def room() -> tuple[int, int]:
+    """How many fits keep this host's devices busy, and how many points they may hold in all."""
+    side_by_side = max(4 * _threads(), width(1) * jax.local_device_count())
+    return side_by_side, _POINTS * jax.local_device_count()
+
+
+def _execute(calls: list[Call]) -> list[Reply | Exception]:
     groups: dict[Any, list[int]] = {}
     for i, call in enumerate(calls):
         leaves, structure = jax.tree.flatten(call[1:3])
         groups.setdefault((call.optimizer, structure, *(x.shape for x in leaves)), []).append(i)
     devices = jax.local_devices()
-    replies: dict[int, Reply] = {}
+    turns, waiting = cycle(devices), []
+    replies: dict[int, Reply | Exception] = {}
+
+    def answer(device: Any, batch: list[int], size: int) -> None:
+        replies.update(zip(batch, _attempt(device, [calls[i] for i in batch], size), strict=True))
+
     for key, members in groups.items():
-        first = calls[members[0]]
-        share = -(-len(members) // len(devices))
-        size = min(
-            width(first.objective.samples.sweep.size), 4 ** (((share - 1).bit_length() + 1) // 2)
-        )
-        batches = [members[i : i + size] for i in range(0, len(members), size)]
-        tasks = [
-            partial(_on_device, devices[i % len(devices)], [calls[j] for j in batch], size)
-            for i, batch in enumerate(batches)
-        ]
-        # The first call compiles, once. A user's model may not be safe to run on several threads.
-        alone = len(tasks) if not first.objective.model.built_in else (key, size) not in _compiled
-        _compiled.add((key, size) if first.objective.model.built_in else None)
-        answers = [task() for task in tasks[:alone]] + _in_threads(tasks[alone:])
-        replies.update(zip(members, (reply for part in answers for reply in part), strict=True))
+        objective, share = calls[members[0]].objective, -(-len(members) // len(devices))
+        size = min(width(objective.samples.sweep.size), 4 ** (((share - 1).bit_length() + 1) // 2))
+        for first in range(0, len(members), size):
+            task = partial(answer, next(turns), members[first : first + size], size)
+            # The first call compiles, once. A user's model may not be safe on several threads.
+            if (key, size) in _compiled:
+                waiting.append(task)
+            else:
+                task()
+                _compiled.add((key, size) if objective.model.built_in else None)
+    list((_pool().map if len(waiting) > 1 else map)(lambda task: task(), waiting))
     return [replies[i] for i in range(len(calls))]
 
 
-def _in_threads(tasks: Sequence[Callable[[], T]]) -> list[T]:
-    if len(tasks) < 2:
-        return [task() for task in tasks]
-    return list(_pool().map(lambda task: task(), tasks))
+def _threads() -> int:
+    return max(min(os.cpu_count() or 1, 8), jax.local_device_count())
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(min(os.cpu_count() or 1, 8), jax.local_device_count()))
+    return ThreadPoolExecutor(_threads())
+
+
+def _attempt(device: Any, calls: list[Call], size: int) -> Sequence[Reply | Exception]:
+    """A batch that fails, as for lack of memory, is taken again one call at a time."""
+    try:
+        return _on_device(device, calls, size)
+    except Exception as error:
+        return [error] if size == 1 else [_attempt(device, [call], 1)[0] for call in calls]
 
 
 def _on_device(device: Any, calls: list[Call], size: int) -> list[Reply]:

@@ -1,12 +1,14 @@
 """Studies: the data, model and settings of a fit in one TOML file, or in a stored result."""
 
+import glob
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxgate.errors import InputError
 from jaxgate.stored import Outcome, check_version, stored_fields
@@ -14,7 +16,9 @@ from jaxgate.traces.datasets import built_in
 from jaxgate.traces.model import Latencies, Traces
 from jaxgate.traces.options import checked, flag
 from jaxgate.traces.reader import read_any
-from jaxgate.workflows.options import options_from
+from jaxgate.workflows.options import Options, options_from
+
+Result = TypeVar("Result", bound=Outcome)
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Entry:
     assume: Mapping[str, Any] = field(default_factory=dict)  # options for what the file lacks
     weight: Any = 1.0
     sha256: str | None = None  # of the data in the fit that is being repeated
+    group: str = ""
 
     def read(self, overrides: Mapping[str, Any]) -> Traces | Latencies:
         options = {**self.reading, **overrides}
@@ -53,10 +58,32 @@ class Study:
     entries: list[Entry]
     settings: dict[str, Any] = field(default_factory=dict)  # those of `fit`, and `model`
     title: str | None = None
+    each: bool = False  # whether every entry is a cell with a fit of its own
+
+    def options(self, overrides: Mapping[str, Any]) -> Options:
+        """The study's settings, with those that are not None in `overrides` laid over them."""
+        stated = options_from({k: x for k, x in self.settings.items() if k != "model"})
+        given = options_from(overrides)
+        tables = {k: {**getattr(stated, k), **getattr(given, k)} for k in ("values", "bounds")}
+        changed = {name: getattr(given, name) for name, x in overrides.items() if x is not None}
+        return Options(**vars(stated) | changed | tables)
+
+    def recorded(self, result: Result) -> Result:
+        """The result with the paths and the title that repeat it."""
+        pairs = zip(result.study["data"], self.entries, strict=True)
+        data = [each | {"source": entry.source} for each, entry in pairs]
+        changed = [
+            f"{file['name']} differs from the data of the stored fit."
+            for file, entry in zip(result.data, self.entries, strict=True)
+            if entry.sha256 not in (None, file["sha256"])
+        ]
+        study = result.study | {"title": self.title, "data": data}
+        return replace(result, study=study, warnings=changed + result.warnings)
 
 
 def gather(sources: Sequence[str], own_data: Sequence[str] = ()) -> Study:
     """The study that the command's sources make. `own_data` replaces a study's files in order."""
+    sources = [path for source in sources for path in expanded(source)]
     studies = {source: study for source in sources if (study := _open(source))}
     if len(studies) > 1:
         raise InputError("only one study can run at a time: list all their data in one of them.")
@@ -72,6 +99,18 @@ def gather(sources: Sequence[str], own_data: Sequence[str] = ()) -> Study:
             replace(e, source=s, sha256=None) for e, s in zip(entries, own_data, strict=True)
         ]
     return replace(study, entries=entries + [Entry(s) for s in sources if s not in studies])
+
+
+def expanded(source: str, folder: Path | None = None) -> list[str]:
+    """The paths that match the wildcards, which no Windows shell expands, with 2 before 10."""
+    if source in built_in():
+        return [source]
+    found: list[str] = []
+    if {"*", "?"} & {*source} and not os.path.exists(os.path.join(folder or "", source)):
+        for pattern in (source.replace("[", "[[]"), source):  # a bracket may be part of a name
+            found = found or glob.glob(pattern, root_dir=folder, recursive=True)
+    found.sort(key=lambda path: (re.sub(r"\d+", lambda n: n[0].zfill(20), path), path))
+    return [str(folder / path) if folder else path for path in found or [source]]
 
 
 def _open(source: str) -> Study | None:
@@ -111,22 +150,28 @@ def _is_result(path: Path) -> bool:
 def _from_table(table: dict[str, Any], path: Path, folder: Path) -> Study:
     check_version(path, table.pop("format_version", 1))
     title, data = table.pop("title", None), table.pop("data", None)
+    each = table.pop("each", False)
     try:
+        if not isinstance(each, bool):
+            raise InputError(f"each is {each!r}: give true or false.")
         if not data or not isinstance(data, list):
             raise InputError('it names no data: add [[data]] with source = "FILE".')
         options_from({name: value for name, value in table.items() if name != "model"})
-        return Study([_entry(each, folder) for each in data], table, title and str(title))
+        entries = [entry for part in data for entry in _entries(part, folder)]
+        return Study(entries, table, title and str(title), each)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _entry(table: Any, folder: Path) -> Entry:
+def _entries(table: Any, folder: Path) -> list[Entry]:
     if not isinstance(table, dict) or not isinstance(table.get("source"), str):
         raise InputError('a [[data]] has no source: add source = "FILE".')
     reading = dict(table)
     source, assume = reading.pop("source"), reading.pop("assume", {})
-    weight = reading.pop("weight", 1.0)
+    weight, group = reading.pop("weight", 1.0), reading.pop("group", "")
+    if not isinstance(group, str):
+        raise InputError(f'group is {group!r}: give a label in quotes, as in group = "mutant".')
     if not isinstance(assume, dict):
         raise InputError('assume is not a table: write assume = { time_unit = "ms" }.')
     checked({**assume, **reading})
-    return Entry(source if source in built_in() else str(folder / source), reading, assume, weight)
+    return [Entry(path, reading, assume, weight, group=group) for path in expanded(source, folder)]

@@ -1,0 +1,106 @@
+"""What is kept of each cell, and of all together."""
+
+import json
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from jaxgate.stored import Estimate, Outcome, fields_in
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One cell, without its samples. `reason` says why it has no usable fit, or is None."""
+
+    name: str
+    group: str
+    source: str
+    folder: str
+    reason: str | None = None
+    converged: bool = False
+    rms: float | None = None
+    noise: float | None = None
+    estimates: dict[str, Estimate] = field(default_factory=dict, repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)
+    notes: list[str] = field(default_factory=list, repr=False)
+    data: dict[str, Any] = field(default_factory=dict, repr=False)
+    stored: str | None = field(default=None, repr=False)  # its result.json
+    sketch: dict[str, str] | None = field(default=None, repr=False)
+
+    def fitted(self, stored: str, sketch: dict[str, str]) -> "Cell":
+        """All comes from the stored text, so a resumed cell is the same as a new one."""
+        result = Outcome(**fields_in(json.loads(stored)))
+        kept = "name", "kind", "quantity", "unit", "temperature_K", "sha256"
+        return replace(
+            self,
+            reason=None if result.converged else "the fit did not converge. See its warnings.",
+            converged=result.converged,
+            rms=result.rms,
+            noise=result.noise,
+            estimates=result.estimates if result.converged else {},
+            warnings=result.warnings,
+            notes=result.notes,
+            data={key: result.data[0].get(key) for key in kept},
+            stored=stored,
+            sketch=sketch,
+        )
+
+    def determines(self, name: str) -> bool:
+        each = self.estimates.get(name)
+        if each is None or each.at_bound or not each.identifiable:
+            return False
+        return each.interval is not None and None not in each.interval
+
+
+@dataclass(frozen=True)
+class Mean:
+    """One parameter across the cells of one group, with 95 % intervals.
+
+    A `geometric` mean is that of the logarithms; its `spread` between cells and its typical error
+    `within` them, both standard deviations, are then those of the natural logarithm.
+    """
+
+    group: str
+    parameter: str
+    unit: str
+    geometric: bool
+    n_cells: int  # that converged
+    n_determined: int
+    value: float | None = None
+    interval: Interval | None = None
+    spread: float | None = None
+    spread_interval: Interval | None = None
+    within: float | None = None
+    outliers: tuple[str, ...] = ()
+    reason: str | None = None  # why there is no mean
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A group's mean less that of the `reference`, or for a `ratio` over it."""
+
+    group: str
+    reference: str
+    parameter: str
+    unit: str
+    ratio: bool
+    value: float | None = None
+    interval: Interval | None = None
+    partial: bool = False  # whether some cells that converged do not determine the parameter
+    reason: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    model: str
+    title: str | None
+    cells: list[Cell]
+    means: list[Mean]
+    differences: list[Difference]
+    warnings: list[str]
+    notes: list[str]
+
+    @property
+    def failed(self) -> list[Cell]:
+        return [cell for cell in self.cells if cell.reason]

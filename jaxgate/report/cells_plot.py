@@ -1,0 +1,70 @@
+"""Each parameter across the cells."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+from jaxgate.cells.records import Cell, Mean, Summary
+from jaxgate.report.style import new_figure, plain
+
+_PANELS = 24
+_COLORS = ("#2a6fbb", "#d9730d", "#2e8b57", "#8456b8", "#7a5c3e", "#c2558f")
+
+
+def plot_cells(summary: Summary) -> Figure:
+    names = list(dict.fromkeys(mean.parameter for mean in summary.means))
+    names = sorted(names, key=lambda name: name.startswith("gain["))[:_PANELS]
+    rows = max(-(-len(names) // 3), 1)
+    figure = new_figure(9.6, 2.3 * rows)
+    for n, name in enumerate(names):
+        means = [mean for mean in summary.means if mean.parameter == name]
+        _panel(figure.add_subplot(rows, 3, n + 1), means, summary.cells)
+    return figure
+
+
+def _panel(axes: Axes, means: list[Mean], cells: list[Cell]) -> None:
+    name, shown = means[0].parameter, []
+    for place, mean in enumerate(means):
+        own = [cell for cell in cells if cell.group == mean.group and name in cell.estimates]
+        shown += _group(axes, place, mean, own)
+    units = {cell.estimates[name].unit for cell in cells if name in cell.estimates}
+    unit = units.pop() if len(units) == 1 else "mixed units"
+    axes.set_title(plain(name[:30] + f" ({unit})" * bool(unit)), fontsize=10)
+    if means[0].geometric and shown and 0 < 5 * min(shown) < max(shown):
+        axes.set_yscale("log")
+        if max(shown) < 12 * min(shown):
+            axes.yaxis.set_minor_formatter(StrMethodFormatter("{x:g}"))
+        else:
+            axes.yaxis.set_minor_formatter(NullFormatter())
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    else:
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.5g}"))
+        axes.locator_params(axis="y", nbins=5)
+    labels = [plain(mean.group[:14]) + "\n(no mean)" * (mean.value is None) for mean in means]
+    axes.set_xticks(range(len(means)), labels, rotation=90 * (len(means) > 4))
+    axes.set_xlim(-0.5, len(means) - 0.5)
+    axes.tick_params(labelsize=8, which="both")
+    axes.tick_params(axis="x", length=0)
+
+
+def _group(axes: Axes, place: int, mean: Mean, cells: list[Cell]) -> list[float]:
+    """Returns the values that it drew."""
+    color, name = _COLORS[place % len(_COLORS)], mean.parameter
+    x = place + np.linspace(-0.4, 0.4, len(cells) + 2)[1:-1]
+    y = np.array([cell.estimates[name].value for cell in cells], dtype=float)
+    sure = np.array([cell.determines(name) for cell in cells], dtype=bool)
+    far = np.array([cell.name in mean.outliers for cell in cells], dtype=bool)
+    ends: Any = [cell.estimates[name].interval for cell in cells if cell.determines(name)]
+    size = 4 if len(cells) < 40 else 2
+    axes.vlines(x[sure], *np.reshape(ends, (-1, 2)).T, color=color, linewidth=0.7)
+    axes.plot(x[sure], y[sure], "o", color=color, markersize=size)
+    axes.plot(x[~sure], y[~sure], "x", color="0.55", markersize=size + 1)
+    axes.plot(x[far], y[far], "o", color="#b3261e", markersize=9, fillstyle="none")
+    if mean.value is not None and mean.interval:
+        sides = [place - 0.45, place + 0.45]
+        axes.fill_between(sides, *mean.interval, color=color, alpha=0.18, linewidth=0)
+        axes.plot(sides, [mean.value] * 2, color="0.15", linewidth=1.2)
+    return [value for value in (*y.tolist(), *(mean.interval or ())) if value > 0]

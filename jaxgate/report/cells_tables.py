@@ -1,0 +1,142 @@
+"""Many cells as tables: of text for the terminal and the report, and as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from jaxgate.cells.records import Cell, Difference, Interval, Mean, Summary
+from jaxgate.cells.summary import parameters_in
+from jaxgate.report.tables import Table, number
+from jaxgate.traces.tidy import text_cell
+
+_NO_INTERVAL = (None, None)
+
+
+def means(summary: Summary) -> Table:
+    grouped, count = any(cell.group for cell in summary.cells), len(summary.cells)
+    columns = ["Mean", "Unit", "95 % interval", "Cells", "SD between", "SE within"]
+    rows = [[x.parameter, *[x.group or "-"] * grouped, *_mean(x)] for x in summary.means]
+    kinds = sorted({cell.data.get("kind") or "" for cell in summary.cells} - {""})
+    return Table(
+        f"Model {summary.model} on {count} cell{'s' * (count > 1)}"
+        + f" ({', '.join(kinds)})" * bool(kinds),
+        ["Parameter", *["Group"] * grouped, *columns],
+        rows,
+        f"{count - len(summary.failed)} of {count} converged. Random-effects means; those with "
+        "spreads in % are geometric. Cells counts those that determine the parameter.",
+    )
+
+
+def _mean(mean: Mean) -> list[str]:
+    def spread(value: float | None) -> str:
+        if value is None:
+            return "-"
+        return _two_digits(100 * value) + " %" if mean.geometric else _two_digits(value)
+
+    return [
+        number(mean.value),
+        mean.unit,
+        mean.reason or _span(mean.interval),
+        f"{mean.n_determined} of {mean.n_cells}",
+        *map(spread, (mean.spread, mean.within)),
+    ]
+
+
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
+
+
+def _span(interval: Interval | None, form: str = ".4g") -> str:
+    return " to ".join(format(end, form) for end in interval or ())
+
+
+def differences(summary: Summary) -> Table:
+    rows = [[x.parameter, *_difference(x)] for x in summary.differences]
+    return Table(
+        "Differences between the groups",
+        ["Parameter", "Groups", "Value", "Unit", "95 % interval"],
+        rows,
+        "A / B is the ratio of geometric means. Each interval holds on its own: among many, one in "
+        "twenty misses by chance.",
+    )
+
+
+def _difference(each: Difference) -> list[str]:
+    form = ".4g" if each.ratio else "+.3g"
+    return [
+        f"{each.group} {'/' if each.ratio else '-'} {each.reference}",
+        "-" if each.value is None else format(each.value, form),
+        each.unit,
+        each.reason or _span(each.interval, form) + " (not all cells)" * each.partial,
+    ]
+
+
+def failures(summary: Summary) -> Table:
+    rows = [[cell.name, cell.reason or ""] for cell in summary.failed]
+    return Table("Cells without a usable fit", ["Cell", "Reason"], rows)
+
+
+def cells_csv(summary: Summary) -> str:
+    first = ["name", "group", "converged", "rms", "noise", "unit"]
+    last = ["outlier_in", "reason", "warnings", "kind", "source", "result"]
+    # A user's model may have a parameter with the name of one of these.
+    names = parameters_in(summary.cells)
+    titles = [f"{name} (parameter)" if name in first + last else name for name in names]
+    parts = "stderr", "low", "high", "determined", "unit"
+    head = [*first, *titles, *(f"{title}_{part}" for title in titles for part in parts), *last]
+
+    def row(cell: Cell) -> list[Any]:
+        far = [mean.parameter for mean in summary.means if cell.name in mean.outliers]
+        return [
+            *(cell.name, cell.group, cell.converged, cell.rms, cell.noise, cell.data.get("unit")),
+            *(cell.estimates[name].value if name in cell.estimates else None for name in names),
+            *(part for name in names for part in _errors(cell, name)),
+            *(" ".join(far), cell.reason, " ".join(cell.warnings), cell.data.get("kind")),
+            *(cell.source, cell.stored and f"{cell.folder}/result.json"),
+        ]
+
+    return _csv(head, map(row, summary.cells))
+
+
+def _errors(cell: Cell, name: str) -> list[Any]:
+    if (each := cell.estimates.get(name)) is None:
+        return [None] * 5
+    return [each.stderr, *(each.interval or _NO_INTERVAL), cell.determines(name), each.unit]
+
+
+def means_csv(summary: Summary) -> str:
+    head = "parameter group mean low high unit geometric n_cells n_determined"
+    spreads = "sd_between sd_between_low sd_between_high se_within reason"
+    rows = (
+        [
+            *(x.parameter, x.group, x.value, *(x.interval or _NO_INTERVAL), x.unit, x.geometric),
+            *(x.n_cells, x.n_determined, x.spread, *(x.spread_interval or _NO_INTERVAL)),
+            *(x.within, x.reason),
+        ]
+        for x in summary.means
+    )
+    return _csv(f"{head} {spreads}".split(), rows)
+
+
+def differences_csv(summary: Summary) -> str | None:
+    head = "parameter group reference kind value low high unit all_cells reason"
+    rows = [
+        [
+            *(x.parameter, x.group, x.reference, "ratio" if x.ratio else "difference", x.value),
+            *(*(x.interval or _NO_INTERVAL), x.unit, None if x.reason else not x.partial, x.reason),
+        ]
+        for x in summary.differences
+    ]
+    return _csv(head.split(), rows) if rows else None
+
+
+def _csv(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    def shown(value: Any) -> Any:
+        if isinstance(value, bool):
+            return str(value).lower()
+        return text_cell(value) if isinstance(value, str) else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(shown, row) for row in (head, *rows))
+    return text.getvalue()
