@@ -26,10 +26,14 @@ def plot_cells(summary: Summary) -> Figure:
 
 
 def _panel(axes: Axes, means: list[Mean], cells: list[Cell]) -> None:
-    name, shown = means[0].parameter, []
+    name, drawn = means[0].parameter, []
     for place, mean in enumerate(means):
         own = [cell for cell in cells if cell.group == mean.group and name in cell.estimates]
-        shown += _group(axes, place, mean, own)
+        drawn.append(_group(axes, place, mean, own))
+    x, y, sure = map(np.concatenate, zip(*drawn, strict=True))
+    averaged = any(mean.value is not None for mean in means)
+    shown = [end for mean in means for end in mean.interval or ()]
+    shown += y[sure if averaged else y > 0].tolist()
     units = {cell.estimates[name].unit for cell in cells if name in cell.estimates}
     unit = units.pop() if len(units) == 1 else "mixed units"
     axes.set_title(plain(name[:30] + f" ({unit})" * bool(unit)), fontsize=10)
@@ -43,6 +47,9 @@ def _panel(axes: Axes, means: list[Mean], cells: list[Cell]) -> None:
     else:
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.5g}"))
         axes.locator_params(axis="y", nbins=5)
+    # Values that mean nothing must not set the scale of those that do.
+    y = np.clip(y, *axes.set_ylim(axes.get_ylim())) if averaged else y
+    axes.plot(x[~sure], y[~sure], "x", color="0.5", markersize=5, clip_on=not averaged)
     labels = [plain(mean.group[:14]) + "\n(no mean)" * (mean.value is None) for mean in means]
     axes.set_xticks(range(len(means)), labels, rotation=90 * (len(means) > 4))
     axes.set_xlim(-0.5, len(means) - 0.5)
@@ -50,8 +57,8 @@ def _panel(axes: Axes, means: list[Mean], cells: list[Cell]) -> None:
     axes.tick_params(axis="x", length=0)
 
 
-def _group(axes: Axes, place: int, mean: Mean, cells: list[Cell]) -> list[float]:
-    """Returns the values that it drew."""
+def _group(axes: Axes, place: int, mean: Mean, cells: list[Cell]) -> tuple[Any, Any, Any]:
+    """Draws what is determined. Returns each cell's place, its value, and whether it is so."""
     color, name = _COLORS[place % len(_COLORS)], mean.parameter
     x = place + np.linspace(-0.4, 0.4, len(cells) + 2)[1:-1]
     y = np.array([cell.estimates[name].value for cell in cells], dtype=float)
@@ -61,10 +68,9 @@ def _group(axes: Axes, place: int, mean: Mean, cells: list[Cell]) -> list[float]
     size = 4 if len(cells) < 40 else 2
     axes.vlines(x[sure], *np.reshape(ends, (-1, 2)).T, color=color, linewidth=0.7)
     axes.plot(x[sure], y[sure], "o", color=color, markersize=size)
-    axes.plot(x[~sure], y[~sure], "x", color="0.55", markersize=size + 1)
     axes.plot(x[far], y[far], "o", color="#b3261e", markersize=9, fillstyle="none")
     if mean.value is not None and mean.interval:
         sides = [place - 0.45, place + 0.45]
         axes.fill_between(sides, *mean.interval, color=color, alpha=0.18, linewidth=0)
         axes.plot(sides, [mean.value] * 2, color="0.15", linewidth=1.2)
-    return [value for value in (*y.tolist(), *(mean.interval or ())) if value > 0]
+    return x, y, sure

@@ -1,0 +1,215 @@
+import csv
+import json
+import weakref
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jaxgate as jg
+from benchmarks.simulated_cells import cell, write
+from jaxgate.cells import store
+from jaxgate.estimation import batches
+from jaxgate.report import cells_save
+from jaxgate.workflows import each
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture
+def no_figure(monkeypatch):
+    """It takes longer than these fits."""
+    monkeypatch.setattr(cells_save, "plot_cells", lambda _: None)
+    monkeypatch.setattr(cells_save, "png", lambda _: b"")
+
+
+@pytest.fixture
+def fitted(monkeypatch, no_figure):
+    """The names of the cells that were fitted."""
+    names, fitting = [], each.fitting
+
+    def noted(plan, *others):
+        names.append(plan.files[0].name)
+        return fitting(plan, *others)
+
+    monkeypatch.setattr(each, "fitting", noted)
+    return names
+
+
+def test_each_result_is_the_cells_own_fit(small, alone):
+    found = jg.fit_each(map(small, range(5)), model="hh", groups=list("aabbb"))
+    for own, one in zip(alone, found.cells, strict=True):
+        assert found.result(one.name).to_json() == own.to_json()
+    logs = np.log([own.values["gain"] for own in alone])
+    (ratio,) = (x for x in found.differences if x.parameter == "gain")
+    assert ratio.value == pytest.approx(np.exp(logs[2:].mean() - logs[:2].mean()), rel=1e-3)
+    assert "b / a" in found._repr_html_()
+
+
+def test_the_batches_of_an_accelerator_give_the_same(small, alone, monkeypatch):
+    sizes, together = [], batches._TOGETHER
+
+    def noted(*arguments):
+        sizes.append(len(arguments[-1]))
+        return together(*arguments)
+
+    monkeypatch.setattr(batches, "width", lambda _: 4)
+    monkeypatch.setattr(batches, "_TOGETHER", noted)
+    found = jg.fit_each([small(seed) for seed in range(5)], model="hh")
+    assert set(sizes) == {4}
+    for own, one in zip(alone, found.cells, strict=True):
+        for name, estimate in own.estimates.items():
+            assert one.estimates[name].interval == pytest.approx(estimate.interval, rel=1e-8)
+
+
+def test_a_call_that_fails_spoils_no_other_in_its_batch(small, alone, monkeypatch):
+    on_device, bad = batches._on_device, small(1).sweeps[0].values[:9]
+
+    def failing(device, calls, size):
+        if size > 1 or np.array_equal(calls[0].objective.samples.value[:9], bad):
+            raise MemoryError("out of memory.")
+        return on_device(device, calls, size)
+
+    monkeypatch.setattr(batches, "width", lambda _: 4)
+    monkeypatch.setattr(batches, "_on_device", failing)
+    first, second, third = jg.fit_each([small(seed) for seed in range(3)], model="hh").cells
+    assert second.reason.startswith("MemoryError: out of memory.")
+    assert (first.rms, third.rms) == (alone[0].rms, alone[2].rms)
+
+
+def test_cells_of_other_lengths_and_sweeps_share_compilations(alone, caplog):
+    shapes = [(sweeps, samples) for sweeps in (5, 6, 7) for samples in (17, 25, 31, 36)]
+    cells = [cell(i, *shape, noise_pA=1.0) for i, shape in enumerate(shapes)]
+    with batches.jax.log_compiles():
+        assert not jg.fit_each(cells, model="hh").failed
+    assert not [text for text in caplog.messages if text.startswith("Compiling")]
+
+
+def test_files_are_read_late_and_let_go(plate, monkeypatch):
+    alive, most, plan_fit = weakref.WeakSet(), [], each.plan_fit
+
+    def noted(data, *others):
+        alive.add(data.sweeps[0])
+        most.append(len(alive))
+        return plan_fit(data, *others)
+
+    monkeypatch.setattr(each, "plan_fit", noted)
+    monkeypatch.setattr(batches, "room", lambda: (100, 300))
+    assert not jg.fit_each(plate * 2, model="hh").failed
+    assert len(most) == 10 and max(most) <= 3
+
+
+def test_the_command_lists_what_failed_and_keeps_names_as_text(plate, small, alone, command):
+    folder, out = plate[0].parent, plate[0].parents[1] / "out"
+    plate[4].rename(folder / "=1+1 <b>$x^$.csv")
+    (folder / "broken.csv").write_bytes(b"\x00\x01 no table")
+    zeros = [replace(sweep, values=0 * sweep.values) for sweep in small(0).sweeps]
+    write(folder, replace(small(0), name="zeros", sweeps=zeros))
+    groups = "--group", "<i>wt=cell00[23].csv", "--group", "@mutant=cell00[01].csv"
+    sources = folder / "*.csv", folder / "gone.csv"
+    status, shown, told = command("fit", *sources, "--each", "--model=hh", *groups, "--out", out)
+    assert status == 1 and "@mutant / <i>wt" in shown and "8 of 8 cells done" in told
+    rows = {row["name"]: row for row in rows_of(out / "cells.csv")}
+    failed = [name for name, row in rows.items() if row["reason"]]
+    assert failed == ["broken.csv", "zeros.csv", "gone.csv"]
+    assert all(f"failed: {name}" in told and rows[name]["converged"] == "false" for name in failed)
+    row, own = rows["'=1+1 <b>$x^$.csv"], alone[4]
+    assert [float(row[key]) for key in ("rms", "noise")] == [own.rms, own.noise]
+    for name, estimate in own.estimates.items():
+        numbers = [float(row[name + end]) for end in ("", "_stderr", "_low", "_high")]
+        assert numbers == [estimate.value, estimate.stderr, *estimate.interval]
+    assert jg.load_result(out / row["result"]).estimates == own.estimates
+    assert rows_of(out / "differences.csv")[0]["group"] == "'@mutant"
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert page.count("<svg") == 5 and "&lt;b&gt;" in page
+    assert "<b>" not in page and "<i>" not in page and "`" not in page
+
+
+def test_a_study_labels_its_cells_and_each_result_repeats(plate, command, tmp_path, no_figure):
+    study, out = tmp_path / "study.toml", tmp_path / "out"
+    study.write_text(
+        'each = true\nmodel = "hh"\n'
+        '[[data]]\nsource = "plate/cell00[01].c*"\ngroup = "wt"\n'
+        '[[data]]\nsource = "plate/cell00[234].c*"\ngroup = "mutant"\nsweeps = [2, 3, 4, 5, 6]\n',
+        encoding="utf-8",
+    )
+    assert command("fit", study, "--out", out)[0] == 0
+    assert [row["group"] for row in rows_of(out / "cells.csv")] == 2 * ["wt"] + 3 * ["mutant"]
+    stored = jg.load_result(out / "cells/cell004")
+    status, shown, told = command("fit", out / "cells/cell004")
+    assert status == 0 and f"{stored.values['beta']:.4g}" in shown and "differs" not in told
+    assert stored.n_points == 200 and command("compare", study)[0] == 2
+
+
+def test_a_fit_that_did_not_converge_gives_no_numbers(plate, command, tmp_path):
+    arguments = "--each", "--model=hh", "--max-steps=1", "--out", tmp_path / "out"
+    assert command("fit", *plate[:2], *arguments)[0] == 1
+    for row in rows_of(tmp_path / "out/cells.csv"):
+        assert row["converged"] == "false" and "converge" in row["reason"] and not row.get("beta")
+    assert not rows_of(tmp_path / "out/means.csv")
+
+
+@pytest.mark.parametrize(
+    "flags, words",
+    [
+        ("--each --model hhh", "unknown model"),
+        ("--each --free nothing", "unknown parameter"),
+        ("--each --bounds qb=3,1", "not a range"),
+        ("--each --group wt", "LABEL=PATTERN"),
+        ("--group wt=*", "add --each"),
+    ],
+)
+def test_a_mistake_that_concerns_all_cells_is_refused_once(flags, words, plate, command):
+    status, shown, told = command("fit", *plate, *flags.split())
+    assert (status, shown, told.count("\n")) == (2, "", 1) and words in told
+
+
+def test_a_folder_of_cells_is_not_taken_for_one_cell(plate):
+    with pytest.raises(jg.InputError, match="For a fit of each file"):
+        jg.fit_each(plate[0].parent)
+
+
+def test_an_interrupted_run_goes_on(plate, fitted, tmp_path, monkeypatch):
+    def interrupt(text):
+        if text.startswith("2 of"):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(batches, "room", lambda: (2, 10**6))
+    with pytest.raises(KeyboardInterrupt):
+        jg.fit_each(plate, model="hh", out=tmp_path / "parts", progress=interrupt)
+    assert len(fitted) == 2
+    jg.fit_each(plate, model="hh", out=tmp_path / "parts")
+    assert fitted == [path.name for path in plate]
+    jg.fit_each(plate, model="hh", out=tmp_path / "whole")
+    for name in ("cells.csv", "means.csv", "cells/cell000/result.json"):
+        assert (tmp_path / "parts" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
+
+
+def test_no_stale_number_is_reused(plate, small, fitted, tmp_path, monkeypatch):
+    out, first, both = tmp_path / "out", [plate[0].name], [path.name for path in plate[:2]]
+
+    def again(**settings):
+        fitted.clear()
+        jg.fit_each(plate[:2], model="hh", out=out, **settings)
+        return fitted
+
+    assert again() == both and again() == [] and again(groups=["a", "b"]) == []
+    write(plate[0].parent, replace(small(0), reversal_mV=-91))
+    assert again() == first
+    write(plate[0].parent, replace(small(7), reversal_mV=-91, name="cell000"))
+    assert again() == first
+    result = out / "cells/cell000/result.json"
+    result.write_text(json.dumps(json.loads(result.read_bytes()) | {"rms": 1}), encoding="utf-8")
+    assert again() == first
+    result.with_name("resume.json").write_bytes(b"[")
+    assert again() == first
+    for settings in ({"seed": 1}, {"values": {"q10": 2}}, {"reading": {"junction_mV": 2}}, {}):
+        assert again(**settings) == both
+    monkeypatch.setattr(store, "_code", lambda: b"another version")
+    assert again() == both
+    plate[0].unlink()
+    assert again() == [] and not result.exists()
+    assert "not used here: cell001" in " ".join(jg.fit_each(plate[2], model="hh", out=out).notes)

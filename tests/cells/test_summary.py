@@ -1,0 +1,77 @@
+import os
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from jaxgate import InputError
+from jaxgate.cells import names
+from jaxgate.cells.records import Cell
+from jaxgate.cells.summary import summarize
+from jaxgate.stored import Estimate
+
+
+def cells_with(values, group="", name="rate", quantity="current_pA", **changes):
+    def one(value):
+        ends = value - 1e-6, value + 1e-6
+        found = replace(Estimate(value, "", "", True, True, 5e-7, ends), **changes)
+        data = {"sha256": f"{group}{value}", "quantity": quantity, "temperature_K": 293}
+        return Cell(f"c{value}", group, "", "", None, True, estimates={name: found}, data=data)
+
+    return list(map(one, values))
+
+
+def test_positive_values_are_averaged_in_their_logarithm_and_signed_ones_as_they_are():
+    cells = cells_with([1, 10, 100], "wt") + cells_with([2, 20, 200], "mutant")
+    means, (ratio,), _ = summarize(cells, ["wt", "mutant"], [])
+    assert [means[0].value, means[0].spread, ratio.value] == pytest.approx([10, np.log(10), 2])
+    means, (shift,), _ = summarize(cells, ["wt", "mutant"], ["rate"])
+    assert [means[0].value, shift.value] == pytest.approx([37, 37])
+    assert ratio.ratio and not shift.ratio and shift.reference == "wt"
+
+
+@pytest.mark.parametrize(
+    "loose", [{"identifiable": False}, {"at_bound": True}, {"interval": (1.0, None)}]
+)
+def test_what_cells_do_not_determine_is_not_averaged(loose):
+    few = cells_with([1, 4]) + cells_with([50, 60], **loose)
+    (mean,), _, (warning,) = summarize(few, [""], [])
+    assert mean.value is None and mean.reason == "not determined" and "no mean" in warning
+    (mean,), _, (warning,) = summarize(few[:3], [""], [])
+    assert mean.value == pytest.approx(2) and "rate (2 of 3)" in warning and "biased" in warning
+
+
+def test_units_are_not_mixed():
+    one = cells_with([1, 2], "a", "gain")
+    other = cells_with([3, 4], "b", "gain", quantity="normalized")
+    means, (difference,), _ = summarize(one + other, ["a", "b"], [])
+    assert all(mean.value for mean in means) and difference.reason == "units differ"
+    (mean,), _, _ = summarize([replace(cell, group="") for cell in one + other], [""], [])
+    assert mean.value is None and mean.reason == "units differ"
+
+
+def test_a_copy_counts_once_and_a_lone_cell_has_no_mean():
+    (mean,), _, (warning,) = summarize(cells_with([3]) + cells_with([3]), [""], [])
+    assert (mean.n_cells, mean.value) == (1, None) and "only once" in warning
+
+
+def test_names_are_short_and_distinct():
+    found = names.names_of(["wt/a.csv", "mutant/a.csv", "wt/b.csv", "wt/b.csv", "x\ny.csv"])
+    assert found == ["wt/a.csv", "mutant/a.csv", "b.csv", "b.csv (2)", "x y.csv"]
+
+
+def test_folders_are_valid_and_distinct_on_windows():
+    hostile = ["CON.csv", "nul", "com¹.abf", "..", "../../x", 'a<>:"|?*b', "a b. ", "A_B", "a_b_2"]
+    folders = names.folders_of([*hostile, "é" * 300, "e\u0301" * 300, "", "x.csv", "x.abf"])
+    assert len({folder.lower() for folder in folders}) == len(hostile) + 5
+    for folder in folders:
+        assert re.fullmatch(r"[\w-]{1,60}", folder) and folder.lower() not in ("con", "nul", "com1")
+
+
+def test_a_pattern_labels_by_the_end_of_the_path():
+    paths = [os.path.join("wt_run", name) for name in ("wt_1.abf", "m/2.abf", "3.abf")]
+    assert names.labelled(paths, {"wt": "wt_*", "m": ["./m/*"]}) == ["wt", "m", None]
+    for patterns, words in (({"a": "z*"}, "labels no cell"), ({"a": "*", "b": "3*"}, "both")):
+        with pytest.raises(InputError, match=words):
+            names.labelled(paths, patterns)
