@@ -1,6 +1,6 @@
 """Time steps through a clamp: short after each jump or kink, longer as its effect fades.
 
-Within a piece the steps are even in log(1 + c expm1(t / c) / age), where `age` is the time since
+Within a piece the steps are even in log(1 + (1 + c / age) expm1(t / c)), where `age` is the time since
 the last disturbance and c is the time in which a ramp moves by `Pace.even_mV`. So they grow
 geometrically at first, and are even later. Their number depends on the protocol alone, which
 keeps a result smooth in a model's parameters.
@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgate.kinetics.clamp import Clamp, NEVER_ms
+from jaxgate.numerics.stencil import interpolate
 
-_STENCIL = 6  # points of the polynomial that is read between steps
 _FULL_PIECES = 32  # among ramps, room is kept for this many jumps; more share their steps
 
 
@@ -33,7 +33,7 @@ class Mesh(NamedTuple):
 
     duration_ms: Array
     bend: Array  # the duration over c
-    grading: Array  # c over the age
+    grading: Array  # 1 + c / age
     steps: Array
     first: Array  # the number of the sweep's steps before this piece
 
@@ -68,21 +68,7 @@ class Mesh(NamedTuple):
         fields = (speed, self.grading, self.steps / self.span, self.steps, origin)
         speed, grading, scale, count, origin = (jnp.ravel(x)[piece] for x in fields)
         place = scale * jnp.log1p(grading * jnp.expm1(speed * elapsed_ms))
-        points = jnp.minimum(count + 1, _STENCIL)
-        low = jnp.clip(place.astype(int) - (_STENCIL // 2 - 1), 0, count + 1 - points)
-        return _newton_form(jnp.ravel(table), origin + low, place - low, points)
-
-
-def _newton_form(table: Array, first: Array, place: Array, points: Array) -> Array:
-    """The polynomial through `points` entries from `first` on."""
-    differences = [table]
-    for _ in range(_STENCIL - 1):
-        differences.append(jnp.diff(differences[-1], append=0.0))
-    own = jnp.stack(differences, axis=-1)[first]
-    value = jnp.zeros_like(place)
-    for k in reversed(range(_STENCIL)):
-        value = jnp.where(k < points, own[..., k] + value * (place - k) / (k + 1), 0.0)
-    return value
+        return interpolate(table, origin, count, place)
 
 
 def mesh_of(clamp: Clamp, quickest_ms: Array, pace: Pace) -> tuple[Mesh, int]:
@@ -99,7 +85,7 @@ def mesh_of(clamp: Clamp, quickest_ms: Array, pace: Pace) -> tuple[Mesh, int]:
         count = 2 + jnp.floor(jnp.ceil(spare) * granted).astype(int)
         room += width
     count = jnp.where(starts, count, 0) * pace.split
-    grading = duration / (age + quickest_ms) / bend + 1e-6
+    grading = 1 + duration / (age + quickest_ms) / bend
     return Mesh(duration, bend, grading, count, jnp.cumsum(count, 1) - count), room * pace.split
 
 
@@ -114,5 +100,5 @@ def _among_ramps(clamp: Clamp, pace: Pace) -> tuple[Array, Array, Array]:
     age = clamp.start_ms - lax.cummax(clamp.start_ms - own_age, axis=1)
     bend = jnp.clip(jnp.abs(rise) / pace.even_mV, 0.1, 300.0)
     youngest = duration * np.exp(-pace.steps / pace.density)
-    span = jnp.log1p(duration / (age + youngest) / bend * jnp.expm1(bend))
-    return bend, age, pace.density * jnp.maximum(span, bend)
+    span = jnp.log1p((1 + duration / (age + youngest) / bend) * jnp.expm1(bend))
+    return bend, age, pace.density * span

@@ -10,7 +10,7 @@ The flux dC/dt stays smooth where the density has layers, and is taken as a para
 edges. Only differences of U within a cell are exponentiated, and the equilibrium is Boltzmann's.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,8 +36,12 @@ class Scheme(NamedTuple):
     inward: Array
     outward: Array
 
-    def slope(self, implicit_ms: Array, state: Array, total: Array | float = 1.0) -> Array:
-        """dC/dt at the state that this slope reaches in `implicit_ms`."""
+    def absorbing(self) -> "Scheme":
+        """The same, but an open pore stays open."""
+        return self._replace(outward=self.outward.at[..., 0].set(0.0))
+
+    def slope(self, implicit_ms: Array, state: Array, total: Any = 1.0) -> Array:
+        """dC/dt at the state that this slope reaches in `implicit_ms`. `total` is C at 2 s."""
         edge = jnp.zeros_like(state[..., :1])
         gain = self.inward * (jnp.concatenate([state[..., 1:], edge + total], -1) - state)
         loss = self.outward * (state - jnp.concatenate([edge, state[..., :-1]], -1))
