@@ -1,13 +1,17 @@
 """Flags and value types that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from jaxgate.cli.groups import option
 from jaxgate.errors import InputError
+from jaxgate.protocol import Protocol
 from jaxgate.settings import number, scalar_settings
+from jaxgate.traces.options import voltage
 
 
 class _List(click.ParamType):
@@ -34,6 +38,27 @@ def assignments(flag: str, items: tuple[str, ...]) -> dict[str, str]:
         if "=" not in item:
             raise InputError(f"{flag} {item} has no value: write {flag} NAME=VALUE.")
     return {name.strip(): value.strip() for name, value in (item.split("=", 1) for item in items)}
+
+
+def given_flags() -> set[str]:
+    """The parameters of the running command that the user gave."""
+    context = click.get_current_context()
+    source = context.get_parameter_source
+    return {name for name in context.params if source(name) is not ParameterSource.DEFAULT}
+
+
+def protocols_of(
+    text: str | None, holds: Sequence[float], tests: Sequence[float]
+) -> list[tuple[Protocol, float]]:
+    """One for each hold and test, with that test; or with its highest voltage if it names none."""
+    text = "test for 0" if text is None else text
+    pairs = product([voltage("--hold", x) for x in holds], [voltage("--test", x) for x in tests])
+    if "test" in text.lower():
+        return [(Protocol.parse(text, hold, test), test) for hold, test in pairs]
+    protocols = [Protocol.parse(text, hold) for hold in holds]
+    if "test" in given_flags():
+        raise InputError("--test does nothing here: write test in the protocol, as in test for 20.")
+    return [(each, float(each.pieces().to_mV.max())) for each in protocols]
 
 
 set_option = option(

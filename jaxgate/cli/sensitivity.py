@@ -1,15 +1,19 @@
 """`jaxgate sensitivity`."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxgate.cli.dipole import with_fixed_dipole
-from jaxgate.cli.messages import say, warn
-from jaxgate.cli.options import assignments, set_option
+from jaxgate.cli.groups import Grouped, option
+from jaxgate.cli.messages import say, show, warn
+from jaxgate.cli.options import assignments, given_flags, protocols_of, set_option
+from jaxgate.errors import InputError
 from jaxgate.files import check_folder, write_files
+from jaxgate.protocol import Protocol
 from jaxgate.settings import number
 
 if TYPE_CHECKING:
@@ -17,29 +21,85 @@ if TYPE_CHECKING:
     from jaxgate.ensemble.sensitivities import Sensitivity
 
 
-@click.command(context_settings={"show_default": True})
-@click.option("--hold", default="-80", metavar="MV", help="The holding potential.")
-@click.option("--test", default="80", metavar="MV", help="The test potential.")
-@click.option("--deep-hold", default="-212", metavar="MV", help="For the Cole-Moore shift.")
-@set_option
-@click.option(
+_fitted, _paper = (partial(option, x) for x in ("With a RESULT", "Without a RESULT"))
+
+
+@click.command(cls=Grouped, context_settings={"show_default": True})
+@click.argument("path", metavar="[RESULT]", required=False)
+@option("Sweeps", "--hold", metavar="MV", help="The holding potential: -80, or the fit's own.")
+@option("Sweeps", "--test", metavar="MV", help="The test potential: 80, or the fit's own.")
+@_fitted("--protocol", metavar="TEXT", help="As in 'test for 20 then -60 for 30'.")
+@_fitted("--file", type=click.IntRange(1), default=1, help="Which of the fit's files.")
+@_paper("--deep-hold", default="-212", metavar="MV", help="For the Cole-Moore shift.")
+@_paper(
     "--box",
     multiple=True,
     metavar="NAME=LOW,HIGH",
     help="A range for the global measure. Repeatable; without any, all parameters vary.",
 )
-@click.option("--points", type=click.IntRange(2, 2**16), default=128, help="That fill the box.")
-@click.option("--seed", type=click.IntRange(min=0), default=0, help="Of those points.")
-@click.option("--out", type=Path, metavar="DIR", help="Write CSV files and plots here.")
-def sensitivity(
-    settings: dict[str, float | None], box: tuple[str, ...], out: Path | None, **flags: Any
-) -> None:
+@_paper("--points", type=click.IntRange(2, 2**16), default=128, help="That fill the box.")
+@_paper("--seed", type=click.IntRange(min=0), default=0, help="Of those points.")
+@set_option
+@option("Output", "--out", type=Path, metavar="DIR", help="Write CSV files and plots here.")
+def sensitivity(path: str | None, out: Path | None, **flags: Any) -> None:
     """How the outputs depend on each parameter.
 
-    The outputs are the delay of the full bubble, the open current, the half-rise time of the mean
-    current, and the Cole-Moore shift of that time between --hold and --deep-hold. Prints a table;
-    --out also gets the sensitivity of the current over time.
+    RESULT is a fit's result.json or its folder, of any model. The outputs are then the fitted
+    sweeps, or those of --hold, --test and --protocol, with their peak and half times. --hold and
+    --test may be lists.
+
+    Without RESULT they are those of the paper's bubble: the delay of the full bubble, the open
+    current, the half-rise time of the mean current, and the Cole-Moore shift of that time between
+    --hold and --deep-hold. Prints a table; --out also gets the sensitivities over time.
     """
+    idle = {"deep_hold", "box", "points", "seed", "settings"} if path else {"protocol", "file"}
+    for name in sorted(idle & given_flags()):
+        flag = "set" if name == "settings" else name.replace("_", "-")
+        remedy = "with a RESULT: leave it out" if path else "alone: give a fit's RESULT"
+        raise InputError(f"--{flag} does nothing {remedy}.")
+    if path:
+        _of_result(path, out, flags)
+    else:
+        usual = {name: x for name, x in (("hold", "-80"), ("test", "80")) if flags[name] is None}
+        flags |= usual
+        _of_paper(out=out, **flags)
+
+
+def _of_result(path: str, out: Path | None, flags: dict[str, Any]) -> None:
+    from jaxgate.report import fit_sensitivity
+    from jaxgate.workflows.result import load_result
+
+    result, file = load_result(path), flags["file"] - 1
+    if file >= len(result.data):
+        raise click.BadParameter(f"the fit has {len(result.data)} file(s).", param_hint="--file")
+    if out is not None:
+        check_folder(out)
+    found = result.sensitivity(_protocols(result.data[file]["sweeps"], flags), file=file)
+    show(fit_sensitivity.table(result, found, file))
+    if not result.converged:
+        warn("this fit did not converge, so these are the sensitivities where it stopped.")
+    if out is not None:
+        files = fit_sensitivity.files(result, found, file)
+        write_files(out, files)
+        say(f"Wrote {', '.join(name for name in files if files[name])} to {out}.")
+
+
+def _protocols(sweeps: list[dict[str, Any]], flags: dict[str, Any]) -> list[Protocol] | None:
+    """None for the fitted sweeps. Holds or tests that are not given are the fit's."""
+    if not given_flags() & {"hold", "test", "protocol"}:
+        return None
+    holds, tests = (
+        sorted({sweep[f"{name}_mV"] for sweep in sweeps})
+        if flags[name] is None
+        else [number(f"--{name}", part) for part in flags[name].split(",")]
+        for name in ("hold", "test")
+    )
+    return [protocol for protocol, _ in protocols_of(flags["protocol"], holds, tests)]
+
+
+def _of_paper(
+    settings: dict[str, float | None], box: tuple[str, ...], out: Path | None, **flags: Any
+) -> None:
     from jaxgate.ensemble import sensitivities
     from jaxgate.ensemble.box import checked_box, global_sensitivity
     from jaxgate.ensemble.fields import build

@@ -1,61 +1,72 @@
 """`jaxgate simulate`."""
 
 from dataclasses import replace
-from itertools import product
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
-from jaxgate.cli.dipole import with_fixed_dipole
+from jaxgate.cli.fitting import inactivation_option, pore_option
+from jaxgate.cli.groups import Grouped, option
 from jaxgate.cli.messages import say, warn
 from jaxgate.cli.options import NUMBERS, set_option
-from jaxgate.errors import ComputationError, InputError, unknown
-from jaxgate.files import check_folder, write_files
+from jaxgate.cli.simulating import check_flags, family_of
+from jaxgate.errors import ComputationError, InputError
+from jaxgate.files import write_files
 from jaxgate.settings import number
 
 if TYPE_CHECKING:
     from jaxgate.ensemble.family import Family
 
-_DURATION_MS = 30.0
-_MOST_ROWS = 10**7  # of one CSV file
-_NEEDS = {
-    "seed": "channels",
-    "records": "channels",
-    "area_sigma": "channels",
-    "area_fluctuates": "area_sigma",
-    "exact_area": "area_sigma",
-    "start": "scheme",
-}
 _COUNT = click.IntRange(min=1)
+_sweeps, _random, _pnp = (partial(option, x) for x in ("Sweeps", "Random channels", "One PNP run"))
 
 
-@click.command(context_settings={"show_default": True})
-@click.option("--hold", type=NUMBERS, default="-80", metavar="MV,...", help="Holding potentials.")
-@click.option("--test", type=NUMBERS, default="80", metavar="MV,...", help="Test potentials.")
-@click.option("--duration", metavar="MS", help="Of a sweep (30), or the wait for a PNP collapse.")
-@click.option("--points", type=click.IntRange(min=2), default=401, help="Times in a sweep.")
-@set_option
-@click.option("--channels", type=_COUNT, metavar="N", help="Average N random channels a sweep.")
-@click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Of the random draws.")
-@click.option("--records", type=_COUNT, default=5, help="Single channels a sweep, for --out.")
-@click.option(
-    "--area-sigma", metavar="SD", help="Relative spread of the area; the paper's is 0.03."
+@click.command(cls=Grouped, context_settings={"show_default": True})
+@option(
+    "Model",
+    "--model",
+    default="bubble",
+    metavar="NAME",
+    help="bubble (the paper's), bubble-pnp, bubble-thermal (our extension), hh or cole-moore.",
 )
-@click.option("--area-fluctuates", is_flag=True, help="Draw the area anew at every time.")
-@click.option("--exact-area", is_flag=True, help="Solve for each area, instead of current x A1.")
-@click.option("--scheme", type=click.Choice(["moving", "fixed"]), help="One channel, by full PNP.")
-@click.option("--start", metavar="S_B", help="That channel's first s_b in units of L; else -s.")
-@click.option("--out", type=Path, metavar="DIR", help="Write CSV files and a plot here.")
+@pore_option
+@inactivation_option
+@set_option
+@_sweeps("--hold", type=NUMBERS, default="-80", metavar="MV,...", help="Holding potentials.")
+@_sweeps("--test", type=NUMBERS, default="80", metavar="MV,...", help="Test potentials.")
+@_sweeps(
+    "--protocol", metavar="TEXT", help="In place of one step, as in 'test for 20 then -60 for 30'."
+)
+@_sweeps("--like", metavar="FILE", help="The protocols, times and conditions of a tidy CSV.")
+@_sweeps(
+    "--duration",
+    metavar="MS",
+    help="Of a sweep (30, or the protocol's), or the wait for a PNP collapse.",
+)
+@_sweeps(
+    "--points",
+    type=click.IntRange(min=2),
+    help="Times in a sweep: 401, or 10 in each ms of a long protocol.",
+)
+@_random("--channels", type=_COUNT, metavar="N", help="Average N random channels a sweep.")
+@_random("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Of the random draws.")
+@_random("--records", type=_COUNT, default=5, help="Single channels a sweep, for --out.")
+@_random("--area-sigma", metavar="SD", help="Relative spread of the area; the paper's is 0.03.")
+@_random("--area-fluctuates", is_flag=True, help="Draw the area anew at every time.")
+@_random("--exact-area", is_flag=True, help="Solve for each area, instead of current x A1.")
+@_pnp("--scheme", type=click.Choice(["moving", "fixed"]), help="One channel, by full PNP.")
+@_pnp("--start", metavar="S_B", help="That channel's first s_b in units of L; else -s.")
+@option("Output", "--out", type=Path, metavar="DIR", help="Write CSV files and a plot here.")
 def simulate(settings: dict[str, float | None], out: Path | None, **flags: Any) -> None:
-    """One channel, an ensemble or the exact mean, as tidy CSV and a plot.
+    """The exact mean of any model, random channels, or one PNP run, as tidy CSV and a plot.
 
     By default, prints the exact mean current for each pair of --hold and --test. With --channels,
     --out also gets the variance, single-channel records and first latencies.
     """
-    _check_flags(flags, out)
-    family = _family(settings, flags)
+    check_flags(flags, out)
+    family = family_of(settings, flags, out is not None)
     if flags["scheme"]:
         files = _one_channel(family, flags, out is not None)
     else:
@@ -65,65 +76,6 @@ def simulate(settings: dict[str, float | None], out: Path | None, **flags: Any) 
         return
     write_files(out, files)
     say(f"Wrote {', '.join(name for name in files if files[name] is not None)} to {out}.")
-
-
-def _check_flags(flags: dict[str, Any], out: Path | None) -> None:
-    """Refuse a flag that would have no effect, and a file too large to write."""
-    source = click.get_current_context().get_parameter_source
-    given = {name for name in flags if source(name) is not ParameterSource.DEFAULT}
-    for name, needed in _NEEDS.items():
-        if name in given and needed not in given:
-            raise InputError(f"--{name} does nothing alone: add --{needed}.".replace("_", "-"))
-    sweeps = len(flags["hold"]) * len(flags["test"])
-    if flags["scheme"] and (sweeps > 1 or given & {"channels", "points"}):
-        raise InputError(
-            "--scheme runs one channel through one step, at times of its own: "
-            "give one --hold and one --test, and no --channels or --points."
-        )
-    rows = flags["points"]
-    if out is not None:
-        check_folder(out)
-        if flags["channels"]:
-            rows = max(flags["channels"], rows * min(flags["records"], flags["channels"]))
-    elif "records" in given:
-        raise InputError("--records does nothing alone: add --out.")
-    if sweeps * rows > _MOST_ROWS:
-        raise InputError(
-            f"a file would have over {_MOST_ROWS:,} rows: "
-            "ask for fewer sweeps, --points, --records or --channels."
-        )
-
-
-def _family(settings: dict[str, float | None], flags: dict[str, Any]) -> "Family":
-    import numpy as np
-
-    from jaxgate.ensemble.area import Area
-    from jaxgate.ensemble.family import Family, Sampling
-    from jaxgate.ensemble.fields import FIELDS, build
-    from jaxgate.traces.options import voltage
-
-    for name in settings.keys() - {*FIELDS, "gain"}:
-        raise unknown("parameter", name, [*FIELDS, "gain"])
-    for name in settings.keys() & {"sigma", "k", "v_ref", "gain"} if flags["scheme"] else ():
-        raise InputError(f"{name} belongs to an ensemble: leave it out, or leave out --scheme.")
-    gain = number("gain", settings.pop("gain", 1.0))
-    build(settings)
-    duration = (
-        _DURATION_MS if flags["duration"] is None else number("--duration", flags["duration"])
-    )
-    if duration <= 0:
-        raise InputError(f"--duration is {duration:g}: give a time above 0, in ms.")
-    holds, tests = ([voltage(f"--{name}", x) for x in flags[name]] for name in ("hold", "test"))
-    area = sampling = None
-    if flags["area_sigma"] is not None:
-        sigma = number("--area-sigma", flags["area_sigma"])
-        area = Area(sigma, fluctuates=flags["area_fluctuates"], exact=flags["exact_area"])
-    if flags["channels"]:
-        sampling = Sampling(flags["channels"], flags["seed"], area)
-    if len(set(holds)) > 1:
-        settings = with_fixed_dipole(settings)
-    time_ms = duration * np.arange(flags["points"]) / (flags["points"] - 1)
-    return Family(settings, gain, list(product(holds, tests)), time_ms, sampling)
 
 
 def _many_channels(family: "Family", flags: dict[str, Any], everything: bool) -> dict[str, Any]:
@@ -136,7 +88,7 @@ def _many_channels(family: "Family", flags: dict[str, Any], everything: bool) ->
     if shut := [name for name, row in zip(family.names, mean, strict=True) if not row.any()]:
         warn(f"no current flows {', '.join(shut)}: raise --test or --duration.")
     if not everything:
-        return {"current.csv": to_csv(family.traces(family.gain * mean, family.method))}
+        return {"current.csv": to_csv(family.currents(mean))}
     from jaxgate.report.simulation import family_files
 
     return family_files(family, mean, sample)

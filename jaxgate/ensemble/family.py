@@ -1,7 +1,7 @@
 """A simulated family of voltage steps, as the data that a recording would have given."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -14,7 +14,15 @@ from jaxgate.ensemble.fields import build
 from jaxgate.ensemble.mean import mean_current
 from jaxgate.ensemble.sample import sample_channels, sample_current
 from jaxgate.errors import ComputationError
+from jaxgate.protocol import Protocol
 from jaxgate.traces.model import Latencies, Sweep, Traces
+
+
+def blank_sweep(
+    hold_mV: float, test_mV: float, time_ms: Any, protocol: Protocol | None = None
+) -> Sweep:
+    name = f"from {hold_mV:g} to {test_mV:+g} mV"
+    return Sweep(name, hold_mV, test_mV, time_ms, np.zeros(len(time_ms)), protocol)
 
 
 @dataclass(frozen=True)
@@ -49,10 +57,23 @@ class Family:
         return str(self.sampling or "exact mean")
 
     @property
-    def names(self) -> list[str]:
-        return [f"from {hold:g} to {test:+g} mV" for hold, test in self.steps]
+    def title(self) -> str:
+        return f"Simulated: {self.method}"
 
-    def mean(self) -> NDArray[np.float64]:
+    @property
+    def label(self) -> str:
+        return f"Mean current {'per channel' if self.gain == 1 else f'x gain {self.gain:g}'} (pA)"
+
+    @property
+    def sweeps(self) -> Sequence[Sweep]:
+        """With zeros for their values."""
+        return [blank_sweep(hold, test, self.time_ms) for hold, test in self.steps]
+
+    @property
+    def names(self) -> list[str]:
+        return [sweep.name for sweep in self.sweeps]
+
+    def mean(self) -> Any:
         """One row of times for each step, per channel."""
         if self.sampling is None:
             return self._checked(mean_current(*self._arguments()))
@@ -65,22 +86,29 @@ class Family:
 
     def source(self, what: str) -> dict[str, Any]:
         """What a file of this family says about itself."""
+        metadata = self._metadata("the bubble model", what)
+        return {"metadata": metadata, "temperature_K": build(self.settings)[0].temperature_K}
+
+    def _metadata(self, model: str, what: str) -> dict[str, str]:
         given = {**self.settings, **({} if self.gain == 1 else {"gain": self.gain})}
         changes = " ".join(f"{name}={'hold' if x is None else x}" for name, x in given.items())
-        metadata = {
-            "source": f"the bubble model, simulated by jaxgate {__version__}: {what}",
+        return {
+            "source": f"{model}, simulated by jaxgate {__version__}: {what}",
             "kind": "simulated",
             "note": f"the default parameters{', except ' + changes if changes else ''}",
         }
-        return {"metadata": metadata, "temperature_K": build(self.settings)[0].temperature_K}
+
+    def currents(self, mean: Any) -> Traces:
+        """What `mean` returned, times the gain."""
+        return self.traces([self.gain * row for row in mean], self.method)
 
     def traces(self, rows: Any, what: str) -> Traces:
         """From one row of times for each step, or from several."""
         sweeps = []
-        for name, step, block in zip(self.names, self.steps, rows, strict=True):
+        for sweep, block in zip(self.sweeps, rows, strict=True):
             for count, row in enumerate(np.atleast_2d(block), 1):
-                label = f"channel {count} {name}" if block.ndim > 1 else name
-                sweeps.append(Sweep(label, *step, self.time_ms, row))
+                name = f"channel {count} {sweep.name}" if block.ndim > 1 else sweep.name
+                sweeps.append(replace(sweep, name=name, values=row))
         return Traces(tuple(sweeps), **self.source(what))
 
     def latencies(self, latency_ms: NDArray[np.float64]) -> Latencies:

@@ -10,27 +10,37 @@ from numpy.typing import NDArray
 from jaxgate.ensemble.family import Family
 from jaxgate.ensemble.sample import Sample
 from jaxgate.report.style import colors, new_figure
+from jaxgate.report.sweep_plot import Block, Drawn, Line, draw_voltage, plot_sweeps, sweep_legend
+from jaxgate.traces.model import Traces
 
 _BINS = 40
 _SHOWN_RECORDS = 8
-_NAMED_SWEEPS = 20  # more would not fit a legend
 
 
-def plot_family(family: Family, mean: NDArray[np.float64], sample: Sample | None) -> Figure:
+def plot_family(family: Family, currents: Traces, sample: Sample | None) -> Figure:
     """The mean current; and with a sample, its records, variance and first latencies too."""
-    figure = new_figure(10, 5 if sample is None else 7)
-    side = 1 if sample is None else 2
-    axes = figure.subplots(side, side, squeeze=False, sharex=True).ravel()
-    figure.suptitle(f"Simulated: {family.method}")
-    scale = "per channel" if family.gain == 1 else f"x gain {family.gain:g}"
-    _courses(axes[0], family, family.gain * mean, f"Mean current {scale} (pA)")
-    if len(family.steps) <= _NAMED_SWEEPS:
-        figure.legend(axes[0].lines, family.names, loc="outside right center", frameon=False)
-    if sample is not None:
-        _records(axes[1], family, np.asarray(sample.records_pA))
-        _courses(axes[2], family, sample.variance_pA2, "Variance between channels (pA²)")
-        _latencies(axes[3], family, sample.latency_ms)
-    for axis in axes[-side:]:
+    sweeps = currents.sweeps
+    drawn = [
+        Drawn(sweep.command, color, [[Line(sweep.time_ms, sweep.values, {"color": color})]])
+        for sweep, color in zip(sweeps, colors(len(sweeps)), strict=True)
+    ]
+    heading, handles = sweep_legend(drawn, [(sweep.test_mV, sweep.name) for sweep in sweeps])
+    if sample is None:
+        return plot_sweeps([Block(family.title, [family.label], drawn, heading, handles)])
+    figure, end = new_figure(10, 8), family.time_ms[-1]
+    voltages, *rows = figure.subplots(3, 2, sharex=True, height_ratios=[1, 4, 4])
+    figure.suptitle(family.title, wrap=True)
+    figure.legend(handles=handles, title=heading, loc="outside right center", frameon=False)
+    for axis, shown in zip(voltages, (drawn, drawn[-1:]), strict=True):
+        axis.set_ylabel("mV")
+        for sweep in shown:
+            draw_voltage(axis, sweep.protocol, -0.03 * end, end, sweep.color)
+    (mean, records), (variance, latencies) = rows
+    _courses(mean, family, [sweep.values for sweep in sweeps], family.label)
+    _records(records, family, np.asarray(sample.records_pA))
+    _courses(variance, family, sample.variance_pA2, "Variance between channels (pA²)")
+    _latencies(latencies, family, sample.latency_ms)
+    for axis in rows[-1]:
         axis.set_xlabel("Time (ms)")
     return figure
 

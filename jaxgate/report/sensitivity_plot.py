@@ -17,19 +17,20 @@ _COLUMNS = 5
 def plot_local(local: Sensitivity, title: str) -> Figure:
     """Bars. A signed parameter is moved by its scale, so that it can stand beside the others."""
     heights = {
-        output: {
+        OUTPUTS[output][0]: {
             name: x * SIGNED[name] / (local.outputs[output] or np.nan) if name in SIGNED else x
             for name, x in row.items()
         }
         for output, row in local.sensitivity.items()
     }
     labels = {name: _label(name) for name in local.parameters}
-    return _bars(heights, labels, title, "d log(output) / d log(parameter), or per the step shown")
+    return bars(heights, labels, title, "d log(output) / d log(parameter), or per the step shown")
 
 
 def plot_global(overall: GlobalSensitivity, title: str) -> Figure:
     labels = {name: f"{name}, {a:.3g} to {b:.3g}" for name, (a, b) in overall.box.items()}
-    return _bars(overall.rms, labels, title, "rms change of log(output) across each range")
+    heights = {OUTPUTS[output][0]: row for output, row in overall.rms.items()}
+    return bars(heights, labels, title, "rms change of log(output) across each range")
 
 
 def plot_over_time(local: Sensitivity, title: str) -> Figure:
@@ -59,12 +60,13 @@ def _label(name: str) -> str:
     return f"{name}, per {SIGNED[name]:g} {FIELDS[name].unit.removeprefix('1')}"
 
 
-def _bars(heights: Table, labels: Mapping[str, str], title: str, measure: str) -> Figure:
+def bars(heights: Table, labels: Mapping[str, str], title: str, measure: str) -> Figure:
+    """A panel for each output, which `heights` names in words."""
     figure = new_figure(11, 1.8 + 0.24 * len(labels))
     figure.suptitle(title)
-    axes = figure.subplots(1, len(OUTPUTS), sharex=True, sharey=True)
-    for axis, (output, (meaning, _)) in zip(axes, OUTPUTS.items(), strict=True):
-        row = np.array([heights[output][name] for name in labels])
+    axes = figure.subplots(1, len(heights), sharex=True, sharey=True)
+    for axis, meaning in zip(axes, heights, strict=True):
+        row = np.array([heights[meaning][name] for name in labels])
         axis.barh(list(labels.values()), np.nan_to_num(row), color=colors(3)[1])
         axis.axvline(0, color="black", lw=0.8)
         axis.grid(alpha=0.3)

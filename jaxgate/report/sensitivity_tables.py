@@ -74,7 +74,7 @@ def csv_files(local: Sensitivity, overall: GlobalSensitivity, header: str) -> di
         for name, (low, high) in overall.box.items()
     ]
     tables = {"sensitivity.csv": at_point, "over_time.csv": over_time, "global.csv": over_box}
-    return {name: f"# kind: simulated\n# note: {header}\n{_csv(x)}" for name, x in tables.items()}
+    return {name: f"# kind: simulated\n# note: {header}\n{as_csv(x)}" for name, x in tables.items()}
 
 
 def _lines(labels: Mapping[str, str], table: Table, form: str) -> Iterable[str]:
@@ -91,7 +91,7 @@ def _shown(value: float, form: str) -> str:
     return "-" if math.isnan(value) else "0" if abs(value) < _ROUNDING else format(value, form)
 
 
-def _csv(rows: list[dict[str, Any]]) -> str:
+def as_csv(rows: list[dict[str, Any]]) -> str:
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(rows[0])

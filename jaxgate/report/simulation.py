@@ -19,10 +19,11 @@ _NONE: Files = dict.fromkeys(
 
 
 def family_files(family: Family, mean: np.ndarray, sample: Sample | None) -> Files:
+    currents = family.currents(mean)
     files = {
         **_NONE,
-        "current.csv": to_csv(family.traces(family.gain * mean, family.method)),
-        "simulation.png": png(plot_family(family, mean, sample)),
+        "current.csv": to_csv(currents),
+        "simulation.png": png(plot_family(family, currents, sample)),
     }
     if sample is not None:
         records = family.traces(sample.records_pA, f"single channels behind the {family.method}")

@@ -107,7 +107,7 @@ def _draw_whole(column: list[Axes], block: Block) -> None:
     reach = [end for axes in column[2:] for end in axes.get_ylim()]
     for axes in column[2:]:
         axes.set_ylim(min(reach), max(reach))
-    column[0].set_title(block.title, y=1)
+    column[0].set_title(block.title, y=1, fontsize=12 if len(block.title) < 70 else 10)
     column[-1].set_xlabel("Time (ms)")
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
     sizes: dict[str, Any] = {"fontsize": 8, "title_fontsize": 8, "labelspacing": 0.25}

@@ -1,6 +1,7 @@
 """A finished fit, which can predict and show itself."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,8 @@ from jaxgate.stored import Outcome, stored_fields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from jaxgate.report.fit_sensitivity import FitSensitivity
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,8 +48,16 @@ class FitResult(Outcome):
 
         return predict(self, command(hold_mV, test_mV, protocol), time_ms, file, gain)
 
+    def sensitivity(
+        self, protocols: Sequence[Protocol] | None = None, *, file: int = 0
+    ) -> "FitSensitivity":
+        """How the fitted sweeps of a `file`, or others, depend on every parameter of the model."""
+        from jaxgate.workflows.sensitivity import fit_sensitivity
+
+        return fit_sensitivity(self, protocols, file)
+
     def plot(self) -> "Figure":
-        """The data, the fit and the residuals, as a Matplotlib figure."""
+        """The voltage, the data, the fit and the residuals, as a Matplotlib figure."""
         from jaxgate.report.fit_plots import plot_fit
 
         return plot_fit([self])
