@@ -40,7 +40,9 @@ def test_voltages_onset_and_end_come_from_the_protocol(load):
     assert steps(traces) == [(-80, test, 10, 309) for test in (-40, 0, 40)]
     np.testing.assert_allclose(traces.sweeps[2].time_ms, np.arange(300) / 10, atol=1e-12)
     np.testing.assert_array_equal(traces.sweeps[2].values, np.arange(2010, 2310))
-    assert traces.warnings == ("left out 1,020 samples: 30 before the step, 990 after its end.",)
+    offer, left_out = traces.warnings
+    assert "--whole" in offer
+    assert left_out == "left out 1,020 samples: 30 before the step, 990 after its end."
 
 
 def test_samples_and_command_agree_with_myokit(save):
@@ -156,7 +158,7 @@ def test_refusals(load, abf, reason):
 
 
 @pytest.mark.parametrize(
-    "abf", [Abf(DATA, user_list=True), Abf(DATA, [Dac(source=2)]), Abf(DATA[:1], mode=3)]
+    "abf", [Abf(DATA, user_list=(21, "a,b", 0)), Abf(DATA, [Dac(source=2)]), Abf(DATA[:1], mode=3)]
 )
 def test_options_stand_in_for_a_protocol_that_cannot_be_read(load, abf):
     with pytest.raises(InputError, match=r"--hold.*--test.*--onset"):
@@ -195,7 +197,7 @@ def test_convert_loads_no_jax_or_matplotlib_and_changes_no_setting(save):
         "before = numpy.get_printoptions(), list(sys.path)\n"
         "assert run(['convert', sys.argv[1]]) == run(['datasets']) == 0\n"
         "assert before == (numpy.get_printoptions(), sys.path)\n"
-        "assert not {'jax', 'matplotlib', 'openpyxl'} & set(sys.modules)"
+        "assert not {'jax', 'matplotlib', 'openpyxl', 'h5py', 'myokit'} & set(sys.modules)"
     )
     command = [sys.executable, "-c", script, save(version_2(Abf(DATA)), "cell.abf")]
     done = subprocess.run(command, capture_output=True, text=True)

@@ -51,11 +51,10 @@ WITH_MONITOR = [
 
 
 @pytest.mark.parametrize("write", WITH_MONITOR)
-def test_a_recorded_voltage_demands_the_onset(write, save):
-    path = save(write(STEPS))
-    with pytest.raises(InputError, match=r"steps at about 2 ms.*--onset"):
-        read(path, **VOLTAGES)
-    traces = read(path, onset_ms=2, window_ms=[0, 5.9], **VOLTAGES)
+@pytest.mark.parametrize("options", [{}, {"onset_ms": 2, "window_ms": [0, 5.9], **VOLTAGES}])
+def test_a_recorded_voltage_gives_the_step(write, options, save):
+    traces = read(save(write(STEPS)), **options)
+    assert [(sweep.hold_mV, sweep.test_mV) for sweep in traces.sweeps] == [(-80, 0), (-80, 40)]
     for sweep, current in zip(traces.sweeps, CURRENTS, strict=True):
         np.testing.assert_allclose(sweep.time_ms, np.arange(60) / 10, atol=1e-12)
         np.testing.assert_allclose(sweep.values, current[20:80], rtol=1e-12)

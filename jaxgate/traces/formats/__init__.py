@@ -1,32 +1,42 @@
 """One module for each format, and the table that picks among them by a file's contents."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
-from jaxgate.errors import InputError
-from jaxgate.traces.formats import abf, atf, patchmaster, table, webplotdigitizer, workbook
+from jaxgate.traces.formats import (
+    abf,
+    atf,
+    heka,
+    igor,
+    nwb,
+    patchmaster,
+    table,
+    unread,
+    webplotdigitizer,
+    winwcp,
+    workbook,
+)
 from jaxgate.traces.options import Options, flag
 from jaxgate.traces.raw import MAX_BYTES, Recording, check_size
 from jaxgate.traces.tables.text import decode
 
 # How a file begins, its reader, and which of the options for particular formats it takes.
 _BINARY: list[tuple[bytes, Callable[[Path, bytes, Options], Recording], str]] = [
-    (b"ABF ", abf.load, "signal dac epoch"),
-    (b"ABF2", abf.load, "signal dac epoch"),
-    (b"PK\x03\x04", workbook.load, "signal sheet decimal"),
+    (rb"ABF[ 2]", abf.load, "signal dac epoch"),
+    (rb"VER=\s*\d", winwcp.load, "signal"),
+    (rb"DAT2", heka.load, "series signal dac"),
+    (rb"\x89HDF", nwb.load, "series"),
+    (rb"PK\x03\x04|\xd0\xcf\x11\xe0", workbook.load, "signal sheet decimal"),
+    (rb"(?s).{257}ustar(\0|  \0)", webplotdigitizer.load_archive, "encoding"),
 ]
 _TEXT: list[tuple[Callable[[str], object], Callable[[str, Options], Recording], str]] = [
     (atf.START.match, atf.load, "signal decimal encoding"),
+    (igor.START.match, igor.load, "signal decimal encoding"),
     (patchmaster.START.search, patchmaster.load, "signal decimal encoding"),
     (webplotdigitizer.START.match, webplotdigitizer.load, "encoding"),
     (lambda _: True, table.load, "signal decimal encoding"),
 ]
-_REFUSED = {
-    (b"\xd0\xcf\x11\xe0",): "an old or locked Excel workbook. Save it as xlsx, without a password",
-    (b"DAT1", b"DAT2"): "a Patchmaster bundle. Export its sweeps from Patchmaster as ASCII",
-    (b"\x89PNG", b"\xff\xd8\xff", b"%PDF"): "a picture. Digitize its curves, and read the export",
-    (b"\x1f\x8b",): "compressed. Unpack it first",
-}
 _PARTICULAR = {name for *_, names in (*_BINARY, *_TEXT) for name in names.split()}
 
 
@@ -35,12 +45,10 @@ def load(path: Path, options: Options) -> Recording:
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)  # a pipe has no size to check beforehand
     check_size(len(data), MAX_BYTES, "bytes")
-    for starts, what in _REFUSED.items():
-        if data.startswith(starts):
-            raise InputError(f"it is {what}.")
     for start, from_bytes, taken in _BINARY:
-        if data.startswith(start):
+        if re.match(start, data):
             return _noting(from_bytes(path, data, options), [], options, taken)
+    unread.refuse(path, data)
     warnings: list[str] = []
     text = decode(data, options.encoding, warnings)
     del data

@@ -1,102 +1,140 @@
-"""Axon Binary Files, versions 1 and 2, through pyabf."""
+"""Axon Binary Files, versions 1 and 2."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from jaxgate.errors import InputError
-from jaxgate.traces.formats.abf_header import Header, open_abf
-from jaxgate.traces.formats.abf_protocol import Output, Step, steps
+from jaxgate.traces.formats import abf1, abf2
+from jaxgate.traces.formats.abf_epochs import Output, Stretch, hold_varies, play
+from jaxgate.traces.formats.abf_header import EPISODIC, GAP_FREE, VARIABLE_LENGTH, Header
+from jaxgate.traces.formats.abf_protocol import protocol, unreadable
+from jaxgate.traces.formats.abf_step import Step, steps
+from jaxgate.traces.formats.common import (
+    filter_note,
+    in_mV,
+    or_damaged,
+    pick_monitor,
+    require_voltages,
+)
 from jaxgate.traces.names import Named
-from jaxgate.traces.options import Options, flag
-from jaxgate.traces.raw import Curve, Floats, Recording, pick, pick_signal
+from jaxgate.traces.options import Options
+from jaxgate.traces.raw import MAX_SWEEPS, Curve, Floats, Recording, check_size, pick, pick_signal
 from jaxgate.traces.units import VALUE_UNITS, VOLTAGE_UNITS, known_unit
 
-_VARIABLE_LENGTH, _EPISODIC = 1, 5  # modes of acquisition
+_NO_STEP = "has no step for this signal"
 
 
 def load(path: Path, data: bytes, options: Options) -> Recording:
-    abf, header = open_abf(path, data)
     warnings: list[str] = []
-    sweeps, samples = abf.sweepCount, abf.sweepPointCount
-    episodic = abf.nOperationMode == _EPISODIC
-    if abf.nOperationMode == _VARIABLE_LENGTH:
-        raise InputError("it holds events of varying length, not sweeps. Give episodic sweeps.")
-    whole = not episodic or samples * abf.channelCount == header.samples_per_sweep
-    if not (whole and 0 < sweeps * samples == abf.data.shape[1] and header.interval_ms > 0):
-        raise InputError("it is truncated or damaged: its sweeps are not whole. Copy it again.")
-    names = [name.strip("\0 ") for name in abf.adcNames]
-    signal = pick_signal(names, header.units, options.signal, warnings)
-    output = _output(header, names, signal, options, warnings) if episodic else None
-    found = _steps(output, header, (sweeps, samples), options, warnings)
-    if options.filter_kHz is None and 0 < (corner := header.filters_Hz[signal] / 1e3) < 100:
-        warnings.append(
-            f"the amplifier reported a {corner:g} kHz filter, which delays the current; "
-            f"--filter {corner:g} applies it to the model too."
-        )
-    time = np.arange(samples) * header.interval_ms
-    unit = known_unit(header.units[signal], VALUE_UNITS)
-    traces = abf.data[signal].astype(float).reshape(sweeps, samples)
-    curves = [
-        _curve(f"sweep {n + 1}", time, values, unit, found[n] if found else None)
-        for n, values in enumerate(traces)
-    ]
+    with or_damaged("ABF", "Copy it again, or export it from Clampfit as ATF"):
+        header = abf1.header(data) if data.startswith(b"ABF ") else abf2.header(path, data)
+        names, units = ([getattr(each, key) for each in header.inputs] for key in ("name", "unit"))
+        signal = pick_signal(names, units, options.signal, warnings)
+        curves = _curves(header, signal, pick_monitor(names, units, signal))
+    output = _output(header, signal, options, warnings) if header.mode == EPISODIC else None
+    commanded = _commanded(curves, header, output, options, warnings) if output else _NO_STEP
+    if isinstance(commanded, str):
+        require_voltages(curves, commanded, options)
+    else:
+        curves = commanded
+    telegraph = header.inputs[signal].telegraph
+    warnings += filter_note(telegraph[1], options) if telegraph else []
     return Recording(curves, warnings=warnings, from_sweep_start=True)
 
 
-def _output(
-    header: Header, names: list[str], signal: int, options: Options, warnings: list[str]
-) -> Output | None:
+def _curves(header: Header, signal: int, monitor: int | None) -> list[Curve]:
+    if header.mode == VARIABLE_LENGTH:
+        raise InputError("it holds events of varying length, not sweeps. Give episodic sweeps.")
+    sweeps = 1 if header.mode == GAP_FREE else header.sweeps or 1
+    check_size(sweeps, MAX_SWEEPS, "sweeps")
+    samples, over = divmod(header.stored.size, sweeps * len(header.inputs))
+    whole = header.mode != EPISODIC or samples * len(header.inputs) == header.samples_per_sweep
+    if over or not (whole and samples > 0 and 0 < header.interval_ms < np.inf):
+        raise InputError("it is truncated or damaged: its sweeps are not whole. Copy it again.")
+    time = np.arange(samples, dtype=float) * header.interval_ms
+    values, limits = header.signal(signal)
+    unit = known_unit(header.inputs[signal].unit, VALUE_UNITS)
+    volts: list[Floats | None] = [None] * sweeps
+    if monitor is not None:
+        scale = in_mV(header.inputs[monitor].unit)
+        volts = list(scale * header.signal(monitor)[0].reshape(sweeps, -1))
+    return [
+        Curve(f"sweep {n + 1}", time, each, "ms", unit, monitor_mV=volts[n], limits=limits)
+        for n, each in enumerate(values.reshape(sweeps, -1))
+    ]
+
+
+def _output(header: Header, signal: int, options: Options, warnings: list[str]) -> Output | None:
     """The output that drives the signal's cell. No field says which; rigs wire them in order."""
     outputs = header.outputs
     if options.dac is not None:
         return outputs[pick([output.name for output in outputs], options.dac, "--dac")]
     active = [output for output in outputs if output.source]
-    place = sum(not known_unit(unit, VOLTAGE_UNITS) for unit in header.units[:signal])
+    place = sum(not known_unit(each.unit, VOLTAGE_UNITS) for each in header.inputs[:signal])
     if not active or (len(active) > 1 and place >= len(outputs)):
         return None
     output = active[0] if len(active) == 1 else outputs[place]
     if len(active) > 1 or place:
         warnings.append(
-            f"took {output.name} as the command of {names[signal]}; --dac chooses another."
+            f"took {output.name} as the command of {header.inputs[signal].name}; "
+            "--dac chooses another."
         )
     return output
 
 
-def _steps(
-    output: Output | None,
-    header: Header,
-    shape: tuple[int, int],
-    options: Options,
-    warnings: list[str],
-) -> list[Step] | None:
-    """The step of each sweep in mV, or None where the options stand in for the protocol."""
-    if output and known_unit(output.unit, VALUE_UNITS):
+def _commanded(
+    curves: list[Curve], header: Header, output: Output, options: Options, warnings: list[str]
+) -> list[Curve] | str:
+    """The curves with their protocols and steps, or why the epochs do not give them."""
+    samples, interval = len(curves[0].time), header.interval_ms
+    if isinstance(played := _played(header, output, len(curves), samples), str):
+        return played
+    if (obstacle := unreadable(played)) and options.whole:
+        return f"uses {obstacle}, which is not read"
+    hold = round(round(output.hold, 4) * in_mV(output.unit), 9) + 0.0
+    try:
+        found = steps(played, hold, options.epoch, [] if options.whole else warnings)
+    except InputError:
+        if not options.whole or options.epoch is not None:
+            raise
+    else:
+        if found is None:
+            return _NO_STEP
+        curves = [_stepped(*pair, interval, options) for pair in zip(curves, found, strict=True)]
+    if not obstacle:
+        rest, start = None if output.keeps_last else hold, round(played[0].end[0] * interval, 9)
+        protocols = (protocol(played, n, rest, samples, interval) for n in range(len(curves)))
+        curves = [
+            replace(curve, protocol=each, protocol_start_ms=float(start))
+            for curve, each in zip(curves, protocols, strict=True)
+        ]
+    warnings += _doubts(output, header.planned_sweeps, played)
+    return curves
+
+
+def _played(header: Header, output: Output, sweeps: int, samples: int) -> list[Stretch] | str:
+    if known_unit(output.unit, VALUE_UNITS):
         raise InputError(
             f"it is a current-clamp recording: {output.name} commands {output.unit}. "
             "The model needs a voltage-clamp recording."
         )
-    unit = known_unit(output.unit, VOLTAGE_UNITS) if output else None
-    obstacle = header.obstacle or ("a stimulus file" if output and output.source > 1 else None)
-    found = None
-    if output and output.source and unit and not obstacle:
-        found = steps(output, *shape, options.epoch, warnings)
-    if output and unit and found:
-        warnings += _doubts(output)
-        scale = VOLTAGE_UNITS[unit]
-        return [s._replace(hold=s.hold * scale, test=s.test * scale) for s in found]
-    if None in (options.hold_mV, options.test_mV, options.onset_ms):
-        cause = f"uses {obstacle}, which is not read" if obstacle else "has no step for this signal"
-        raise InputError(
-            f"its protocol {cause}. Give {flag('hold_mV')}, {flag('test_mV')} and "
-            f"{flag('onset_ms')}, and --window to end at the step's end."
-        )
-    return None
+    if output.source > 1:
+        return "is in a stimulus file, not in this one"
+    if output.obstacle or hold_varies(output, header.outputs):
+        return f"uses {output.obstacle or 'a user list of holding levels'}, which is not read"
+    if not (output.source and known_unit(output.unit, VOLTAGE_UNITS)):
+        return _NO_STEP
+    try:
+        return play(output, sweeps, samples, in_mV(output.unit))
+    except ValueError:
+        return "uses a user list that does not hold numbers"
 
 
-def _doubts(output: Output) -> list[str]:
+def _doubts(output: Output, planned: int, played: list[Stretch]) -> list[str]:
     doubts = []
-    if output.has_train:
+    if output.after_train:
         doubts.append(
             "a conditioning train comes before each sweep; the model knows nothing of it."
         )
@@ -105,21 +143,28 @@ def _doubts(output: Output) -> list[str]:
             f"the amplifier reported a holding level of its own, {output.amplifier_hold:g} "
             f"{output.unit}, which was not added. If it should be, give --hold and --test."
         )
+    if 0 < planned < len(played[0].level) and any(np.ptp(each.level) for each in played):
+        doubts.append(
+            f"its protocol ends with sweep {planned}, so the voltages of later sweeps are in "
+            "doubt. Leave them out with --sweeps, or give --test."
+        )
     return doubts
 
 
-def _curve(name: str, time: Floats, values: Floats, unit: str | None, step: Step | None) -> Curve:
-    if step is None:
-        return Curve(name, time, values, "ms", unit)
-    interval = time[-1] / max(len(time) - 1, 1)
-    return Curve(
-        name,
-        time[step.settled :],
-        values[step.settled :],
-        "ms",
-        unit,
-        Named(step.hold, step.test),
+def _stepped(curve: Curve, step: Step, interval: float, options: Options) -> Curve:
+    curve = replace(
+        curve,
+        voltages=Named(step.hold, step.test),
         onset_ms=step.onset * interval,
         end_ms=(step.end - 0.5) * interval,
-        defect=None if step.onset < min(step.end, len(time)) else "holds no sample of the step",
+    )
+    if options.whole:
+        return curve
+    sampled = step.onset < min(step.end, len(curve.time))
+    return replace(
+        curve,
+        time=curve.time[step.settled :],
+        values=curve.values[step.settled :],
+        monitor_mV=None if curve.monitor_mV is None else curve.monitor_mV[step.settled :],
+        defect=None if sampled else "holds no sample of the step",
     )

@@ -1,143 +1,80 @@
-"""Finding the voltage step in a pCLAMP table of epochs."""
-
-from typing import NamedTuple
+"""The whole voltage of each sweep, from the epochs that were played."""
 
 import numpy as np
 
-from jaxgate.errors import InputError
-from jaxgate.traces.raw import Floats, listed, pick
+from jaxgate.protocol import Protocol, Ramp, Step, Waveform
+from jaxgate.traces.formats.abf_epochs import (
+    BIPHASIC,
+    COSINES,
+    PULSES,
+    RAMP,
+    STEP,
+    TRIANGLES,
+    Stretch,
+)
 
-_OFF, _STEP, _RAMP = 0, 1, 2
-_LEAD_IN = 64  # pCLAMP holds for this part of a sweep before the first epoch
-
-
-class Epoch(NamedTuple):
-    letter: str
-    kind: int
-    level: float
-    level_step: float  # from one sweep to the next
-    duration: int  # samples
-    duration_step: int
-
-
-class Output(NamedTuple):
-    name: str
-    unit: str
-    hold: float
-    source: int  # 0: off, 1: the epochs, 2: a stimulus file
-    keeps_last: bool  # stays at the last epoch's level between sweeps
-    has_train: bool
-    amplifier_hold: float
-    epochs: list[Epoch]
+Segments = list[Step | Ramp | Waveform]
+_MOST_PULSES = 100_000  # in a file
 
 
-class Step(NamedTuple):
-    """One sweep's step. Positions are samples; from `settled` on they may serve as baseline."""
-
-    hold: float
-    test: float
-    settled: int
-    onset: int
-    end: int
-
-
-class _Stretch(NamedTuple):
-    """An epoch as it was played, with one entry for each sweep."""
-
-    letter: str
-    kind: int
-    level: Floats
-    start: Floats
-    end: Floats
+def unreadable(played: list[Stretch]) -> str | None:
+    """What keeps these epochs from being a protocol."""
+    for each in (each for each in played if each.kind not in (STEP, RAMP)):
+        if each.kind not in (PULSES, TRIANGLES, COSINES, BIPHASIC):
+            return f"an unknown shape in epoch {each.letter}"
+        length, width = each.end - each.start, each.width * (each.kind != COSINES)
+        sound = (each.period >= 1) & (width >= 0) & (width <= each.period)
+        if not sound.all() or (length / each.period).sum() > _MOST_PULSES:
+            return f"a train without a usable period in epoch {each.letter}"
+        if each.kind == COSINES and length.sum() > 100 * _MOST_PULSES:
+            return f"a very long cosine in epoch {each.letter}"
+    return None
 
 
-def steps(
-    output: Output, sweeps: int, samples: int, choice: str | None, warnings: list[str]
-) -> list[Step] | None:
-    """The step of each sweep, or None if the command never changes."""
-    played = _played(output, sweeps, samples)
-    index = _chosen(played, output.hold, choice, warnings)
-    if index is None:
-        return None
-    step = played[index]
-    if played[index - 1].kind != _STEP:
-        raise InputError(
-            f"epoch {step.letter} follows a ramp or a train, not a steady voltage. "
-            "Choose another with --epoch."
-        )
-    found = [_step(played, index, sweep) for sweep in range(sweeps)]
-    if any(each.settled for each in found):
-        warnings.append(
-            f"the holding potential is the level before epoch {step.letter}, a prepulse. "
-            "The model takes the channels to have come to rest at it."
-        )
-    return found
+def protocol(
+    played: list[Stretch], sweep: int, rest_mV: float | None, samples: int, interval_ms: float
+) -> Protocol:
+    """From the first epoch on. After the last comes `rest_mV`, or None for that epoch's level."""
+    hold = before = float(played[0].level[sweep])
+    segments: Segments = []
+    for each in played[1:]:
+        level, length = float(each.level[sweep]), each.end[sweep] - each.start[sweep]
+        # A shape starts from the last epoch's level, even if that was a train or took no time.
+        if each.kind != STEP and segments and np.ravel(segments[-1].to_mV)[-1] != before:
+            segments.append(Step(before, 0.0))
+        if each.kind in (STEP, RAMP):
+            segments.append((Step if each.kind == STEP else Ramp)(level, _ms(length, interval_ms)))
+        else:
+            segments += _train(each, sweep, before, interval_ms)
+        before = level if length else before
+    left = _ms(max(samples - played[-1].end[sweep], 0), interval_ms)
+    return Protocol(hold, [*segments, Step(before if rest_mV is None else rest_mV, left)])
 
 
-def _played(output: Output, sweeps: int, samples: int) -> list[_Stretch]:
-    sweep = np.arange(sweeps, dtype=float)
-    position = np.full(sweeps, float(samples // _LEAD_IN))
-    played = [_Stretch("", _STEP, np.full(sweeps, round(output.hold, 4)), 0 * sweep, position)]
-    for epoch in output.epochs:
-        end = position + np.maximum(epoch.duration + epoch.duration_step * sweep, 0)
-        if epoch.kind != _OFF and (end > position).any():
-            level = np.round(epoch.level + epoch.level_step * sweep, 4)  # stored in 32 bits
-            played.append(_Stretch(epoch.letter, epoch.kind, level, position, end))
-            position = end
-    if output.keeps_last:
-        played[0].level[1:] = played[-1].level[:-1]
-    return played
+def _ms(samples: float, interval_ms: float) -> float:
+    return round(float(samples * interval_ms), 9)
 
 
-def _chosen(
-    played: list[_Stretch], hold: float, choice: str | None, warnings: list[str]
-) -> int | None:
-    """The epoch named, or else the step away from the holding level that goes highest."""
-    shaped = [stretch for stretch in played if stretch.kind != _STEP]
-    jumps = [
-        index
-        for index, stretch in enumerate(played[1:], 1)
-        if stretch.kind == _STEP and (stretch.level != played[index - 1].level).any()
-    ]
-    if choice is not None and jumps:
-        letters = [played[index].letter for index in jumps]
-        if choice.upper() not in letters:
-            raise InputError(f"epoch {choice} is no step. Give --epoch one of: {listed(letters)}.")
-        return jumps[pick(letters, choice, "--epoch")]
-    away = [index for index in jumps if (played[index].level != round(hold, 4)).any()]
-    best = max(away, key=lambda index: played[index].level.max(), default=None)
-    top = -np.inf if best is None else max(played[best].level.max(), hold)
-    for stretch in shaped:
-        if best is None or stretch.level.max() > top:
-            shape = "ramp" if stretch.kind == _RAMP else "train"
-            remedy = "Choose one with --epoch" if away else "Give a recording of steps"
-            raise InputError(
-                f"its command is a {shape} (epoch {stretch.letter}), not a step, and the fit "
-                f"needs voltage steps. {remedy}."
-            )
-    if best is not None and (len(away) > 1 or shaped):
-        warnings.append(
-            f"took epoch {played[best].letter} as the step, and left out the protocol's other "
-            "steps and ramps; --epoch chooses another."
-        )
-    return best
+def _train(each: Stretch, sweep: int, base: float, interval_ms: float) -> Segments:
+    """Only whole pulses are played, and the rest of the epoch stays at the level before it."""
+    level, period, width = (float(x[sweep]) for x in (each.level, each.period, each.width))
+    count, left = divmod(each.end[sweep] - each.start[sweep], period)
 
+    def part(kind: type[Step | Ramp], to_mV: float, samples: float) -> Step | Ramp:
+        return kind(round(to_mV, 9), _ms(samples, interval_ms))
 
-def _step(played: list[_Stretch], index: int, sweep: int) -> Step:
-    step = played[index]
-    # An epoch whose duration grows from sweep to sweep may be absent from the first.
-    earlier = [played[0], *(s for s in played[1:index] if s.end[sweep] > s.start[sweep])]
-    hold, since = earlier[-1].level[sweep], 0.0
-    for stretch in earlier:
-        if stretch.kind != _STEP or stretch.level[sweep] != hold:
-            since = stretch.end[sweep]
-    end = step.end[sweep]
-    for later in played[index + 1 :]:
-        if later.kind != _STEP or (later.level != step.level).any():
-            break
-        end = later.end[sweep]
-    # The first half of a prepulse holds its own capacitive spike.
-    settled = (since + step.start[sweep]) // 2 if since else 0
-    return Step(
-        float(hold), float(step.level[sweep]), int(settled), int(step.start[sweep]), int(end)
-    )
+    if each.kind == TRIANGLES:
+        cycle: Segments = [part(Ramp, level, width), part(Ramp, base, period - width)]
+    elif each.kind == COSINES:
+        phase = 2 * np.pi * np.arange(1, count * period + 1) / period
+        volts = np.round(base + (level - base) * (1 - np.cos(phase)) / 2, 9)
+        waves = [Waveform(volts, np.full(volts.size, interval_ms))] if count else []
+        return [*waves, part(Step, base, left)]
+    else:
+        first = width // 2 if each.kind == BIPHASIC else width
+        pulse = [part(Step, level, first)]
+        pulse += [part(Step, 2 * base - level, width - first)] * (each.kind == BIPHASIC)
+        cycle = [*pulse, part(Step, base, period - width)]
+        if left >= width > 0:
+            return [*cycle * int(count), *pulse, part(Step, base, left - width)]
+    return [*cycle * int(count), *[part(Step, base, left)] * bool(left)]

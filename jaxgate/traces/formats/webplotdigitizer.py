@@ -1,20 +1,42 @@
-"""WebPlotDigitizer's project files (JSON), versions 3 and later."""
+"""WebPlotDigitizer's projects, versions 3 and later: JSON, alone or in a tar archive."""
 
 import json
 import math
 import re
+from io import BytesIO
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.traces.formats.common import or_damaged
 from jaxgate.traces.names import voltages_in
 from jaxgate.traces.options import Options
-from jaxgate.traces.raw import MAX_SWEEPS, Curve, Recording, check_size, counted
+from jaxgate.traces.raw import MAX_BYTES, MAX_SWEEPS, Curve, Recording, check_size, counted, listed
 from jaxgate.traces.tables.numbers import Notation
+from jaxgate.traces.tables.text import decode
 from jaxgate.traces.units import VALUE_UNITS, unit_in, without_unit
 
 START = re.compile(r'\s*(\{|\[\s*[\[{"])')
+
+
+def load_archive(_: Path, data: bytes, options: Options) -> Recording:
+    import tarfile
+
+    with (
+        or_damaged("tar archive", "Save the project again"),
+        tarfile.open(fileobj=BytesIO(data), mode="r:") as archive,
+    ):
+        found = [m for m in archive if m.isfile() and m.name.rpartition("/")[2] == "wpd.json"]
+        if len(found) != 1:
+            raise InputError(
+                f"it is an archive with {len(found) or 'no'} WebPlotDigitizer projects (wpd.json), "
+                "if it is not truncated. Unpack it, and give one file."
+            )
+        check_size(found[0].size, MAX_BYTES, "bytes unpacked")
+        content = (archive.extractfile(found[0]) or BytesIO()).read()
+    return load(decode(content, options.encoding, []), options)
 
 
 def load(text: str, _: Options) -> Recording:
@@ -29,7 +51,7 @@ def load(text: str, _: Options) -> Recording:
         project = None
     recording = Recording()
     try:
-        for dataset in _datasets(project):
+        for dataset in _datasets(project, recording.warnings):
             _add(recording, str(dataset["name"]), dataset["data"])
     except (KeyError, TypeError, AttributeError):
         raise InputError(
@@ -38,22 +60,33 @@ def load(text: str, _: Options) -> Recording:
     return recording
 
 
-def _datasets(project: Any) -> list[Any]:
+def _datasets(project: Any, warnings: list[str]) -> list[Any]:
     if "wpd" in project:
         datasets, kinds = project["wpd"]["dataSeries"], {None: project["wpd"].get("axesType")}
     else:
         datasets = project["datasetColl"]
         kinds = {axes["name"]: axes["type"] for axes in project.get("axesColl", [])}
     check_size(len(datasets), MAX_SWEEPS, "sweeps")
-    datasets = [dataset for dataset in datasets if dataset["data"]]
-    for dataset in datasets:
+    usable, others = [], []
+    for dataset in (dataset for dataset in datasets if dataset["data"]):
         on_xy = str(kinds.get(dataset.get("axesName")) or "XYAxes").strip().lower() == "xyaxes"
-        if not on_xy or any("value" not in point for point in dataset["data"]):
-            raise InputError(
-                f"the dataset {dataset['name']!r} has no calibrated X-Y axes. "
-                "Calibrate them in WebPlotDigitizer, and export again."
-            )
-    return datasets
+        if on_xy and all("value" in point for point in dataset["data"]):
+            usable.append(dataset)
+        else:
+            others.append(repr(dataset["name"]))
+    if others and not usable:
+        raise InputError(
+            f"the dataset {others[0]} has no calibrated X-Y axes. "
+            "Calibrate them in WebPlotDigitizer, and export again."
+        )
+    if others:
+        warnings.append(f"left out what is not on calibrated X-Y axes: {listed(others)}.")
+    if len(axes := {dataset.get("axesName") for dataset in usable}) > 1:
+        warnings.append(
+            f"its datasets lie on {len(axes)} sets of axes, which were taken to have the same "
+            "units; --sweeps chooses among the datasets."
+        )
+    return usable
 
 
 def _add(recording: Recording, name: str, points: list[Any]) -> None:

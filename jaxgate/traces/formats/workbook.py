@@ -1,10 +1,19 @@
-"""Excel workbooks (xlsx), through openpyxl."""
+"""Workbooks: xlsx through openpyxl, and xls and ods through calamine.
 
+calamine reads xlsx too, but lays a sheet out whole before its size can be checked, and turns
+error cells into empty ones.
+"""
+
+import json
+import subprocess
+import sys
 import warnings
 import zipfile
+from collections.abc import Callable, Iterable
+from functools import partial
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxgate.errors import InputError
 from jaxgate.traces.formats.table import from_sheet
@@ -15,17 +24,26 @@ from jaxgate.traces.tables.sheet import from_rows
 from jaxgate.traces.tables.text import COMMENT
 
 NumberedRows = list[tuple[int, tuple[Any, ...]]]
+_PATIENCE_s, _BYTES_PER_s = 20, 500_000
+
+
+class _Page(NamedTuple):
+    title: str
+    visible: bool
+    rows: Callable[[], Iterable[tuple[Any, ...]]]
 
 
 def load(_: Path, data: bytes, options: Options) -> Recording:
     try:
-        title, others, rows = _read(data, options.sheet)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+            title, others, rows = _chosen(_pages(data), options.sheet)
     except InputError:
         raise
-    except Exception as error:  # a damaged archive fails in zipfile, zlib, the XML or openpyxl
+    except Exception as error:  # a damaged one fails in zipfile, zlib, the XML or the library
         raise InputError(
-            "it is not a whole xlsx workbook: it is truncated, damaged or another kind of "
-            "archive. Save it again as xlsx or CSV."
+            "it is not a whole workbook: it is truncated, damaged, locked or another kind of "
+            "document. Save it as xlsx or CSV, without a password."
         ) from error
     notes = {line: row for line, row in rows if COMMENT.match(str(row[0]))}
     comments = [",".join(str(c) for c in row if c is not None) for row in notes.values()]
@@ -49,33 +67,70 @@ def _text(cell: Any, mark: str) -> str:
     return "" if cell is None else str(cell)
 
 
-def _read(data: bytes, choice: str | None) -> tuple[str, list[str], NumberedRows]:
-    """The sheet chosen, or else the first with a table: its title, the others', and its rows."""
-    from openpyxl import load_workbook
-
+def _pages(data: bytes) -> list[_Page]:
+    if not data.startswith(b"PK"):
+        return _by_calamine(data, len(data))
     # zipfile never unpacks more than the size that the archive declares.
     with zipfile.ZipFile(BytesIO(data)) as archive:
-        check_size(sum(part.file_size for part in archive.infolist()), MAX_BYTES, "bytes unpacked")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        sheets = load_workbook(BytesIO(data), read_only=True, data_only=True).worksheets
-        titles = [sheet.title for sheet in sheets]
-        shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        candidates = shown if choice is None else [sheets[pick(titles, choice, "--sheet")]]
-        best: tuple[str, NumberedRows] = (candidates[0].title, [])
-        for sheet in candidates:
-            rows = _rows(sheet)
-            best = max(best, (sheet.title, rows), key=lambda pair: len(pair[1]))
-            if sum(sum(type(c) in (int, float) for c in row) > 1 for _, row in rows[:1000]) > 2:
-                best = (sheet.title, rows)
-                break
+        size, names = sum(part.file_size for part in archive.infolist()), archive.namelist()
+    check_size(size, MAX_BYTES, "bytes unpacked")
+    if "content.xml" in names or "xl/workbook.bin" in names:
+        return _by_calamine(data, size)
+    if names and "[Content_Types].xml" not in names:
+        raise InputError("it is an archive, not a workbook. Unpack it, and give a file from it.")
+    from openpyxl import load_workbook
+
+    sheets = load_workbook(BytesIO(data), read_only=True, data_only=True).worksheets
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs declare a wrong size, which would cut the table
+    return [
+        _Page(s.title, s.sheet_state == "visible", partial(s.iter_rows, values_only=True))
+        for s in sheets
+    ]
+
+
+def _by_calamine(data: bytes, size: int) -> list[_Page]:
+    script = Path(__file__).with_name("calamine_child.py")
+    done = subprocess.run(
+        [sys.executable, "-P", script, str(MAX_VALUES), str(MAX_BYTES)],
+        input=data,
+        capture_output=True,
+        check=True,
+        timeout=_PATIENCE_s + size / _BYTES_PER_s,
+    )
+    book = json.loads(done.stdout)
+    check_size(book["cells"], MAX_VALUES, "cells")
+    check_size(book["characters"], MAX_BYTES, "bytes unpacked")
+    return [
+        _Page(title, shown, partial(map, _typed, rows)) for title, shown, rows in book["sheets"]
+    ]
+
+
+def _typed(row: list[Any]) -> tuple[Any, ...]:
+    """Cells as openpyxl gives them, so that a column headed -40 is not called -40.0."""
+    return tuple(
+        int(c) if isinstance(c, float) and c.is_integer() else None if c == "" else c for c in row
+    )
+
+
+def _chosen(pages: list[_Page], choice: str | None) -> tuple[str, list[str], NumberedRows]:
+    """The sheet chosen, or else the first with a table: its title, the others', and its rows."""
+    titles = [page.title for page in pages]
+    shown = [page for page in pages if page.visible]
+    candidates = shown if choice is None else [pages[pick(titles, choice, "--sheet")]]
+    best: tuple[str, NumberedRows] = (candidates[0].title, [])
+    for page in candidates:
+        rows = _rows(page)
+        best = max(best, (page.title, rows), key=lambda pair: len(pair[1]))
+        if sum(sum(type(c) in (int, float) for c in row) > 1 for _, row in rows[:1000]) > 2:
+            best = (page.title, rows)
+            break
     return best[0], [title for title in titles if title != best[0]], best[1]
 
 
-def _rows(sheet: Any) -> NumberedRows:
-    sheet.reset_dimensions()  # some programs declare a wrong size, which would cut the table
+def _rows(page: _Page) -> NumberedRows:
     rows, cells, characters = [], 0, 0
-    for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+    for line, row in enumerate(page.rows(), 1):
         cells += len(row) or 15  # an empty row costs about as much as this many cells
         check_size(cells, MAX_VALUES, "cells")
         if row.count(None) < len(row):

@@ -1,0 +1,127 @@
+"""Channelpedia's NWB 1 files: a series for each protocol, recorded in one or more repetitions."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxgate.protocol import Protocol, Ramp, Step
+from jaxgate.traces.formats.common import pick_series, require_voltages
+from jaxgate.traces.formats.hdf5 import Store
+from jaxgate.traces.options import Options
+from jaxgate.traces.raw import MAX_SWEEPS, Curve, Recording, check_size
+
+_SERIES = "acquisition/timeseries"
+_SLACK_ms = 5.0  # by which a sweep's length may differ from its command's
+
+Place = tuple[Any, int]  # a repetition, and a sweep in it
+
+
+def holds(root: Any) -> bool:
+    return any("repetitions" in each for each in _groups(root.get(_SERIES, {})))
+
+
+def load(store: Store, options: Options) -> Recording:
+    series = []
+    parts: dict[str, list[Place]] = {}
+    for name, group in store.root[_SERIES].items():
+        repetitions = {_name(r): _places(r) for r in _groups(group.get("repetitions", {}))}
+        parts |= {f"{name}/{key}": places for key, places in repetitions.items()}
+        series.append((name, [place for places in repetitions.values() for place in places]))
+        check_size(len(series[-1][1]), MAX_SWEEPS, "sweeps")
+    places = pick_series(series, options.series, parts)
+    name, repeats = _name(places[0][0].parent.parent), len({each.name for each, _ in places})
+    curves = _curves(store, places, repeats > 1)
+    recording = Recording(curves, from_sweep_start=True)
+    if repeats > 1:
+        recording.warnings.append(
+            f"read all {repeats} repetitions; --average averages them, and "
+            f"--series {name}/{_name(places[0][0])} chooses one."
+        )
+    stimulus = store.root.get(f"stimulus/presentation/{name}", {})
+    if commanded := _commanded(store, stimulus, curves, places):
+        recording.curves = commanded
+    else:
+        require_voltages(curves, "is missing, or does not match its sweeps", options)
+    return recording
+
+
+def _name(item: Any) -> str:
+    return item.name.rpartition("/")[2]
+
+
+def _groups(parent: Any) -> list[Any]:
+    """In the order of the numbers in their names."""
+    groups = [each for each in parent.values() if hasattr(each, "keys")]
+    return sorted(groups, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(20), each.name))
+
+
+def _places(repetition: Any) -> list[Place]:
+    data = repetition["data"]
+    count = len(data) if hasattr(data, "keys") else (*data.shape, 1)[1]
+    check_size(count, MAX_SWEEPS, "sweeps")
+    return [(repetition, sweep) for sweep in range(count)]
+
+
+def _curves(store: Store, places: list[Place], repeated: bool) -> list[Curve]:
+    curves = []
+    for repetition, sweep in places:
+        if sweep == 0:
+            data = repetition["data"]
+            if hasattr(data, "keys"):  # sweeps of different lengths
+                columns = [store.numbers(each["data"]).ravel() for each in _groups(data)]
+            else:
+                columns = list(store.numbers(data).reshape(len(data), -1).T)
+            starts, intervals = (
+                np.broadcast_to(1e3 * store.setting(repetition[key]), len(columns))
+                for key in ("x_start", "x_interval")
+            )
+        if not intervals[sweep] > 0 or not columns[sweep].size:
+            raise ValueError("no samples")
+        time = np.round(starts[sweep] + intervals[sweep] * np.arange(columns[sweep].size), 9)
+        name = f"{_name(repetition)} " * repeated + f"sweep {sweep + 1}"
+        curves.append(Curve(name, time, columns[sweep], "ms", "nA"))
+    return curves
+
+
+def _commanded(
+    store: Store, stimulus: Any, curves: list[Curve], places: list[Place]
+) -> list[Curve] | None:
+    if "type" in stimulus and store.texts(stimulus["type"]) == ["Wave"] and "data" in stimulus:
+        volts = store.numbers(stimulus["data"]).ravel()
+        if any(curve.time.size != volts.size for curve in curves):
+            return None
+        return [replace(curve, monitor_mV=volts) for curve in curves]
+    command = ";".join(store.texts(stimulus["command"])) if "command" in stimulus else ""
+    found = []
+    for curve, (_, sweep) in zip(curves, places, strict=True):
+        if (protocol := _protocol(command, sweep)) is None:
+            return None
+        length = sum(segment.duration_ms for segment in protocol.segments)
+        if curve.time[-1] > length + _SLACK_ms:
+            return None
+        found.append(replace(curve, protocol=protocol))
+    return found
+
+
+def _protocol(command: str, sweep: int) -> Protocol | None:
+    """From segments of `first mV:increment:last mV:ms`, where ms may be three such numbers too."""
+    try:
+        rows = [list(map(float, part.split(":"))) for part in command.split(";") if part.strip()]
+    except ValueError:
+        return None
+    if not 0 < len(rows) < 1000 or any(len(row) not in (4, 6) for row in rows):
+        return None
+    segments: list[Step | Ramp] = []
+    for row in rows:
+        (first, increment, last), lengths = row[:3], (*row[3:], 0.0, 0.0)[:3]
+        if any(by and sweep > (end - begin) / by + 0.5 for begin, by, end in (row[:3], lengths)):
+            return None
+        length = lengths[0] + sweep * lengths[1]
+        if increment or first == last:
+            segments.append(Step(round(first + sweep * increment, 9), length))
+        else:
+            before = segments[-1].to_mV if segments else first
+            segments += [Step(first, 0.0)] * (before != first) + [Ramp(last, length)]
+    return Protocol(rows[0][0] + sweep * rows[0][1], segments)
