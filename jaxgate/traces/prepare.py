@@ -134,6 +134,10 @@ def finished(drafts: list[Draft], junction_mV: float | None) -> list[Sweep]:
     several = len({draft.hold_mV for draft in drafts}) > 1
     names = distinct(d.name or named_after(d.hold_mV, d.test_mV, several) for d in drafts)
     plain = [is_step(draft.protocol, draft.test_mV) for draft in drafts]
+    if not all(plain):  # a sweep that happens to step to its hold is still one of its family
+        plain = [
+            step and len(d.command.segments) == 1 for d, step in zip(drafts, plain, strict=True)
+        ]
     return [
         Sweep(name, d.hold_mV, d.test_mV, d.time_ms, d.values, None if step else d.protocol)
         for d, name, step in zip(drafts, names, plain, strict=True)

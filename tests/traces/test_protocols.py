@@ -223,3 +223,8 @@ def test_a_voltage_column_may_be_spelled_as_other_columns_are(save):
 def test_a_recorded_voltage_beside_the_test_potential_is_checked(save):
     rows = "".join(f"a,-80,40,{time},{time},20\n" for time in range(20))
     assert "shows 20 mV where 40" in read(save(f"{HEAD[:-1]},Vm (mV)\n{rows}")).warnings[0]
+
+
+def test_a_step_to_the_hold_keeps_the_protocol_of_its_family():
+    protocols = parsed("test for 40 then hold for 9", (-80, 0))
+    assert [sweep.protocol for sweep in recorded(protocols, whole=True)[0]] == protocols
