@@ -94,6 +94,7 @@ class Difference:
 @dataclass(frozen=True, repr=False)
 class Summary:
     model: str
+    parts: tuple[str | None, bool]  # the pore that was chosen, and whether there is inactivation
     title: str | None
     cells: list[Cell]
     means: list[Mean]

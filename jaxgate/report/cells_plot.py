@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from jaxgate.cells.records import Cell, Mean, Summary
 from jaxgate.report.style import new_figure, plain
@@ -37,19 +37,16 @@ def _panel(axes: Axes, means: list[Mean], cells: list[Cell]) -> None:
     units = {cell.estimates[name].unit for cell in cells if name in cell.estimates}
     unit = units.pop() if len(units) == 1 else "mixed units"
     axes.set_title(plain(name[:30] + f" ({unit})" * bool(unit)), fontsize=10)
-    if means[0].geometric and shown and 0 < 5 * min(shown) < max(shown):
+    if means[0].geometric and shown and min(shown) > 0 and (ratio := max(shown) / min(shown)) > 5:
         axes.set_yscale("log")
-        if max(shown) < 12 * min(shown):
-            axes.yaxis.set_minor_formatter(StrMethodFormatter("{x:g}"))
-        else:
-            axes.yaxis.set_minor_formatter(NullFormatter())
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.yaxis.set_major_locator(LogLocator(subs=[1, 2, 5][: 3 if ratio < 200 else 1]))
+        axes.yaxis.set_minor_formatter(NullFormatter())
     else:
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.5g}"))
         axes.locator_params(axis="y", nbins=5)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.5g}"))
     # Values that mean nothing must not set the scale of those that do.
     y = np.clip(y, *axes.set_ylim(axes.get_ylim())) if averaged else y
-    axes.plot(x[~sure], y[~sure], "x", color="0.5", markersize=5, clip_on=not averaged)
+    axes.plot(x[~sure], y[~sure], "x", color="0.5", clip_on=not averaged, in_layout=False)
     labels = [plain(mean.group[:14]) + "\n(no mean)" * (mean.value is None) for mean in means]
     axes.set_xticks(range(len(means)), labels, rotation=90 * (len(means) > 4))
     axes.set_xlim(-0.5, len(means) - 0.5)

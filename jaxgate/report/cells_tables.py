@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxgate.cells.records import Cell, Difference, Interval, Mean, Summary
 from jaxgate.cells.summary import parameters_in
-from jaxgate.report.tables import Table, number
+from jaxgate.report.tables import Table, model_name, number
 from jaxgate.traces.tidy import text_cell
 
 _NO_INTERVAL = (None, None)
@@ -19,7 +19,7 @@ def means(summary: Summary) -> Table:
     rows = [[x.parameter, *[x.group or "-"] * grouped, *_mean(x)] for x in summary.means]
     kinds = sorted({cell.data.get("kind") or "" for cell in summary.cells} - {""})
     return Table(
-        f"Model {summary.model} on {count} cell{'s' * (count > 1)}"
+        f"Model {model_name(summary.model, *summary.parts)} on {count} cell{'s' * (count > 1)}"
         + f" ({', '.join(kinds)})" * bool(kinds),
         ["Parameter", *["Group"] * grouped, *columns],
         rows,

@@ -181,4 +181,5 @@ def _summarized(
     notes += [f"Left from an earlier run, and not used here: {listed(strays)}."] * bool(strays)
     warnings, notes = warnings + alike(cells, "warnings"), notes + alike(cells, "notes")
     own = None if model.built_in else model
-    return Cells(model.name, run.title, cells, means, differences, warnings, notes, own)
+    parts = run.options.pore, run.options.inactivation
+    return Cells(model.name, parts, run.title, cells, means, differences, warnings, notes, own)
