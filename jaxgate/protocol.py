@@ -165,6 +165,8 @@ class Protocol(_Protocol):
 
     def outline(self, until_ms: float = np.inf) -> Pieces:
         """The pieces that begin by `until_ms`, with none of no length and level ones joined."""
+        if len(self.segments) == 1 and isinstance(step := self.segments[0], Step):  # the usual case
+            return Pieces(np.zeros(1), *np.full((2, 1), step.to_mV, float))
         start, begin, end = self.pieces()
         lasting = np.diff(start, append=np.inf) > 0
         start, begin, end = start[lasting], begin[lasting], end[lasting]

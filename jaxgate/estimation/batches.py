@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from jaxgate.errors import ComputationError, InputError
 from jaxgate.estimation.loop import Descent, Optimizer, descend
@@ -37,6 +38,7 @@ Work = Generator[list[Call], list[Reply], T]
 
 _POINTS = 2**21  # of all fits in one batch on an accelerator
 _compiled: set[Any] = set()
+_libraries = cache(ThreadpoolController)
 
 
 def _batched(optimizer: Optimizer, *arguments: Any) -> Any:
@@ -58,6 +60,12 @@ def run_all(works: Sequence[Work[T]]) -> list[T | InputError | ComputationError]
 
     A call that raises does so inside the work that asked for it.
     """
+    # On matrices this small, BLAS's threads only spin on the cores that the fits need.
+    with _libraries().limit(limits=1, user_api="blas"):
+        return _in_step(works)
+
+
+def _in_step(works: Sequence[Work[T]]) -> list[Any]:
     outcomes: list[Any] = [None] * len(works)
     replies: dict[int, Any] = dict.fromkeys(range(len(works)))
     while replies:
