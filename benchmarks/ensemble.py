@@ -9,13 +9,10 @@ from benchmarks.timing import Rows, in_turns, python
 
 CHANNELS, TIME = 10**6, np.linspace(0, 30, 400)
 _ALONE = """
-import resource
 from benchmarks.ensemble import CHANNELS, ours
+from benchmarks.timing import peak_bytes
 ours(CHANNELS)
-try:  # on Linux, ru_maxrss starts from the parent's peak
-    print(1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
-except OSError:
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)  # in bytes on macOS
+print(peak_bytes())
 """
 
 

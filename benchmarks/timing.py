@@ -31,6 +31,16 @@ def in_turns(*actions: Callable[[], object]) -> list[float]:
     return [median(times) for times in zip(*turns, strict=True)]
 
 
+def peak_bytes() -> int:
+    """Of this process's memory."""
+    try:  # on Linux, ru_maxrss starts from the parent's peak
+        return 1024 * int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
+    except OSError:
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # in bytes on macOS
+
+
 def python(*arguments: str, environment: Mapping[str, str] | None = None) -> str:
     """Run a fresh interpreter, and return what it printed."""
     run = subprocess.run(

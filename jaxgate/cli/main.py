@@ -8,6 +8,7 @@ import click
 
 from jaxgate import __version__
 from jaxgate.cli import cache
+from jaxgate.cli.benchmark import benchmark
 from jaxgate.cli.compare import compare
 from jaxgate.cli.convert import convert
 from jaxgate.cli.datasets import datasets
@@ -29,7 +30,7 @@ def cli() -> None:
     """
 
 
-for _command in (fit, compare, design, convert, datasets, simulate, sensitivity):
+for _command in (fit, compare, design, convert, datasets, simulate, sensitivity, benchmark):
     cli.add_command(_command)
 
 

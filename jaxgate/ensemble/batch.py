@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgate.ensemble.devices import over_chunks, whole_number
+from jaxgate.ensemble.devices import for_device, over_chunks, whole_number
 from jaxgate.errors import InputError
 from jaxgate.numerics.entry import require_x64
 
@@ -24,13 +24,14 @@ class Ensemble(NamedTuple):
 
 
 def map_ensemble(
-    function: Callable[[Any], Any], members: Any, *, chunk_size: int = 256
+    function: Callable[[Any], Any], members: Any, *, chunk_size: int | None = None
 ) -> Ensemble:
     """`function` of each member, by `vmap` over `chunk_size` members at a time on each device.
 
     `members` is a pytree, such as a `Channel`, whose arrays have one row for each member; its
     scalars are shared. Working memory is that of one chunk, in gradients too; only the results are
     kept for all. The compilation is reused for as long as `function` is the same object.
+    A chunk has 256 members on a CPU and 4,096 on an accelerator, unless you say otherwise.
 
     A member fails if its result holds a NaN; an infinite delay is an answer, not a failure. A
     failed member is counted, raises a warning unless traced, is left out of the mean, and adds
@@ -47,7 +48,8 @@ def map_ensemble(
         found = f"arrays of lengths {sorted(counts)}" if counts else "no array"
         raise InputError(f"the members hold {found}: give arrays with one row for each member.")
     (count,) = counts
-    ensemble = _map(function, members, count, whole_number("chunk_size", chunk_size))
+    size = for_device(256) if chunk_size is None else whole_number("chunk_size", chunk_size)
+    ensemble = _map(function, members, count, size)
     if not isinstance(ensemble.n_failed, jax.core.Tracer) and ensemble.n_failed:
         message = f"{ensemble.n_failed} of {count} members failed: the result's .failed says which."
         warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -42,6 +42,11 @@ def over_chunks(
     return total, jax.tree.map(lambda x: x[:count], rows)
 
 
+def for_device(size: int) -> int:
+    """A chunk size that suits a CPU's cache, raised to fill an accelerator's many lanes."""
+    return size if jax.default_backend() == "cpu" else 16 * size
+
+
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     """A count that sets the size of an array. 1e6 is one; a tracer is not."""
     concrete = isinstance(value, int | float | np.integer | np.floating)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgate.ensemble.devices import over_chunks
+from jaxgate.ensemble.devices import for_device, over_chunks
 from jaxgate.ensemble.patch import Drawn, Patch
 
 # Chunks small enough to stay in a processor's cache. Powers of two vectorise best.
@@ -43,7 +43,7 @@ def _count_openings(patch: Patch, times: Array, count: int) -> tuple[Array, Draw
         return jnp.stack([first, first if patch.area is None else second, empty + failures]), drawn
 
     size = _SOLVES if patch.solves_each else _CHANNELS
-    entries, drawn = over_chunks(chunk, count, size, (3, times.size + 1))
+    entries, drawn = over_chunks(chunk, count, for_device(size), (3, times.size + 1))
     return jnp.zeros((3, times.size)).at[:, order].set(jnp.cumsum(entries[:, :-1], axis=1)), drawn
 
 
@@ -61,7 +61,7 @@ def _add_records(
 
     size = _RECORD_POINTS // (times.size + 1) + 1
     size = min(size, _SOLVES) if patch.solves_each else size
-    return over_chunks(chunk, count, size, (3, times.size))
+    return over_chunks(chunk, count, for_device(size), (3, times.size))
 
 
 def _passed(levels: Array, rank: Array) -> Array:
