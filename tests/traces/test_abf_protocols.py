@@ -114,6 +114,8 @@ def test_a_waveform_that_is_not_in_the_file_must_be_stated(pack, abf, cause, sav
     path = save(pack(abf))
     with pytest.raises(InputError, match=f"{cause}.*--protocol"):
         read(path, whole=True)
+    stepped = read(path, whole=True, hold_mV=-80, test_mV=0, onset_ms=1)
+    assert "found no protocol" in stepped.warnings[0]
     traces = read(path, protocol="ramp to 40 in 30", hold_mV=-80, onset_ms=1)
     assert commands(traces)[0, 150] == pytest.approx(-20)
 

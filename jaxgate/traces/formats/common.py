@@ -94,15 +94,16 @@ def filter_note(corner_Hz: float, options: Options) -> list[str]:
 
 def require_voltages(curves: list[Curve], cause: str, options: Options) -> None:
     """For a file whose protocol cannot be read: its recorded voltage or the options stand in."""
-    if all(curve.monitor_mV is not None for curve in curves):
+    stated = None not in (options.hold_mV, options.protocol or options.test_mV, options.onset_ms)
+    if stated or all(curve.monitor_mV is not None for curve in curves):
         return
-    if options.whole and options.protocol is None:
+    hold, test, onset = map(flag, ("hold_mV", "test_mV", "onset_ms"))
+    if options.whole:
         raise InputError(
             f"its protocol {cause}, and it has no recorded voltage. "
-            f"Give --protocol, {flag('hold_mV')} and {flag('onset_ms')}."
+            f"Give --protocol, {hold} and {onset}."
         )
-    if None in (options.hold_mV, options.protocol or options.test_mV, options.onset_ms):
-        raise InputError(
-            f"its protocol {cause}. Give {flag('hold_mV')}, {flag('test_mV')} and "
-            f"{flag('onset_ms')}, and --window to end at the step's end."
-        )
+    raise InputError(
+        f"its protocol {cause}. Give {hold}, {test} and {onset}, "
+        "and --window to end at the step's end."
+    )
