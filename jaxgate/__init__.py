@@ -28,6 +28,7 @@ _EXPORTS = {
     "traces.reader": ["read", "read_latencies"],
     "parameters": ["Parameter"],
     "models.model": ["Model"],
+    "models.markov": ["markov_model"],
     "workflows.fit": ["fit"],
     "workflows.cells": ["fit_each"],
     "workflows.result": ["FitResult", "load_result"],

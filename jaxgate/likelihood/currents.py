@@ -85,7 +85,7 @@ class Currents(Likelihood):
                 "fit currents, or leave reversal_mV fixed."
             )
         choices.notes += [
-            f"The intervals include the error of the baseline"
+            "The intervals include the error of the baseline"
             f"{' and the leak' * (file.subtraction.leak_span_mV is not None)} of {file.name}."
             for file in files
             if file.subtraction

@@ -56,8 +56,7 @@ def bernoulli(x: Array) -> Array:
 
 def _ghk(_: Values, voltage: Array, reversal: Array, thermal: Array) -> Array:
     """Of Goldman, Hodgkin and Katz's current V (exp((V - E) e/kT) - 1) / (exp(V e/kT) - 1)."""
-    ratio = bernoulli(voltage / thermal) / bernoulli((voltage - reversal) / thermal)
-    return ratio * jnp.exp(reversal / thermal)
+    return bernoulli(voltage / thermal) / bernoulli((voltage - reversal) / thermal)
 
 
 OHMIC = Pore("ohmic", lambda *_: jnp.ones(()))

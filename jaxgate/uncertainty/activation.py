@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -23,10 +22,11 @@ from jaxgate.uncertainty.intervals import Intervals
 
 _POINTS = 49
 _SPAN_mV = 240.0  # of the curve, down from the highest voltage
+_SCALE_mV = 10.0  # a midpoint is determined if it is known to this
 _FEW = 0.5  # an open probability
 
 QUANTITIES = {
-    "v_half": Parameter(0.0, (-np.inf, np.inf), "mV", "midpoint of steady activation", 10.0),
+    "v_half": Parameter(0.0, (-np.inf, np.inf), "mV", "midpoint of steady activation", _SCALE_mV),
     "slope": Parameter(1.0, (0.0, np.inf), "mV", "its slope factor"),
     "max_open": Parameter(1.0, (0.0, 1.0), "", "largest open probability"),
 }
@@ -48,26 +48,21 @@ def _linearized(objective: Objective, x: Array, *others: Array) -> Array:
     return with_slopes(lambda x: _summary(objective, x, *others), x)
 
 
-def _quantities(summary: Vector, voltage_mV: Vector) -> Vector:
-    """Their coordinates, by a cubic through the four points around the midpoint."""
-    logs = summary[:_POINTS]
+def _zoomed(logs: Vector, voltage_mV: Vector) -> Vector:
+    """Voltages close together around the midpoint, and last the one at the curve's top."""
     top = int(np.argmax(logs))
     below = np.flatnonzero(logs[:top] < logs[top] - np.log(2))
-    midpoint = slope = np.nan
-    if below.size:
-        first = min(max(below[-1] - 1, 0), _POINTS - 4)
-        a, b, c, d = _CUBIC @ (logs[first : first + 4] - logs[top] + np.log(2))
-        i, step = below[-1], voltage_mV[1] - voltage_mV[0]
-        u = i - first + (logs[top] - np.log(2) - logs[i]) / (logs[i + 1] - logs[i])
-        for _ in range(5):
-            rate = b + u * (2 * c + 3 * d * u)
-            u -= (a + u * (b + u * (c + d * u))) / rate
-        midpoint, slope = voltage_mV[first] + u * step, step / (2 * rate)
-    with np.errstate(invalid="ignore"):
-        return np.r_[midpoint / 10, np.log(slope), logs[top], summary[_POINTS:]]
+    ends = voltage_mV[below[-1] + np.arange(2)] if below.size else voltage_mV[:2]
+    return np.r_[np.linspace(ends[0] - 0.2, ends[1] + 0.2, _POINTS - 1), voltage_mV[top]]
 
 
-_CUBIC = np.linalg.inv(np.vander(np.arange(4), increasing=True))
+def _quantities(summary: Vector, zoomed_mV: Vector) -> Vector:
+    """Their coordinates, which are NaN where the curve never falls to half."""
+    logs, top, voltage_mV = summary[: _POINTS - 1], summary[_POINTS - 1], zoomed_mV[:-1]
+    midpoint = np.interp(top - np.log(2), logs, voltage_mV, np.nan, np.nan)
+    rate = np.interp(midpoint, voltage_mV, np.gradient(logs, voltage_mV[1] - voltage_mV[0]))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.r_[midpoint / _SCALE_mV, -np.log(2 * rate), top, summary[_POINTS:]]
 
 
 def activation(intervals: Intervals) -> tuple[dict[str, Estimate], dict[str, Any] | None]:
@@ -77,59 +72,55 @@ def activation(intervals: Intervals) -> tuple[dict[str, Estimate], dict[str, Any
     if not (isinstance(model, Gated) and model.closes and problem.likelihood.has_gain):
         return {}, None
     voltage_mV = data.voltage_mV.max() + np.linspace(-_SPAN_mV, 0, _POINTS)
-    bare = replace(problem.objective, samples=None)  # type: ignore[arg-type]
+    bare, kelvin = replace(problem.objective, samples=None), data.experiment.temperature_K[0]  # type: ignore[arg-type]
 
     @cache
-    def linear(x: tuple[float, ...]) -> Vector:
-        with jax.enable_x64(True):
-            return np.asarray(
-                _linearized(bare, np.array(x), voltage_mV, data.experiment.temperature_K[0])
-            )
+    def solved(*x: float) -> tuple[Vector, Vector, Vector, Vector]:
+        curve = np.asarray(_linearized(bare, np.array(x), voltage_mV, kelvin))[0, :_POINTS]
+        zoomed = _zoomed(curve, voltage_mV)
+        linear = np.asarray(_linearized(bare, np.array(x), zoomed, kelvin))
+        return _quantities(linear[0], zoomed), curve, zoomed, linear
 
-    @cache
-    def at(x: tuple[float, ...]) -> Vector:
-        return _quantities(linear(x)[0], voltage_mV)
-
-    curve, *slopes = linear(best := tuple(intervals.centre[:count]))
-    weights = np.zeros((at(best).size, intervals.centre.size))
-    for i, slope in enumerate(slopes):
+    best, curve, zoomed, linear = solved(*intervals.centre[:count])
+    weights = np.zeros((best.size, intervals.centre.size))
+    for i, slope in enumerate(linear[1:]):
         step = 1e-6 / max(np.abs(slope).max(), 1)
-        weights[:, i] = (_quantities(curve + step * slope, voltage_mV) - at(best)) / step
+        weights[:, i] = (_quantities(linear[0] + step * slope, zoomed) - best) / step
     follower = {model.follower: model.parameters[model.follower]} if model.follower else {}
-    found = {}
-    for i, (name, parameter) in zip(
-        range(len(weights)), (QUANTITIES | follower).items(), strict=False
-    ):
-        if np.isfinite(weights[i]).all():
+    found, method = {}, "valley" if intervals.valley else "jacobian"
+    for i, (name, parameter) in enumerate([*(QUANTITIES | follower).items()][: best.size]):
 
-            def exact(rows: Vector, i: int = i) -> Vector:
-                return np.array([at(tuple(row[:count]))[i] for row in rows])
+        def exact(rows: Vector, i: int = i) -> Vector:
+            return np.nan_to_num([solved(*row[:count])[0][i] for row in rows], nan=-1e3)
 
+        if np.isfinite(weights[i]).all() and np.isfinite(best[i]):
             allowed = 1.0 if parameter.scale else float(np.log(2))
             ends = intervals.of_sum(weights[i], exact, 3 * allowed)
             ends = np.minimum(ends, 0) if name == "max_open" and ends[1] < np.inf else ends
-            method = "valley" if intervals.valley else "jacobian"
             found[name] = estimate(
-                intervals, weights[i], parameter, ends, method, (at(best)[i], allowed)
+                intervals, weights[i], parameter, ends, method, (best[i], allowed)
             )
     if "max_open" in found:
         meaning = f"largest open probability up to {voltage_mV[-1]:+.4g} mV"
         found["max_open"] = replace(found["max_open"], meaning=meaning)
-    return found, {"voltage_mV": voltage_mV.tolist(), "open": np.exp(curve[:_POINTS]).tolist()}
+    return found, {"voltage_mV": voltage_mV.tolist(), "open": np.exp(curve).tolist()}
 
 
-def warnings_about(found: dict[str, Estimate], curve: dict[str, Any] | None) -> list[str]:
+def warnings_about(
+    found: dict[str, Estimate], curve: dict[str, Any] | None, held: bool
+) -> list[str]:
+    """`held` says that the largest open probability was given."""
     if curve is None:
         return []
     opened = curve["open"]
     few = (
-        f"At most {100 * max(opened):.2g} % of the channels are ever open in this fit, and a large "
-        "gain makes up for that. Where the largest open probability has been measured, give it "
-        "with --max-open."
+        f"In this fit at most {100 * max(opened):.2g} % of the channels are ever open, and the "
+        "gain makes up for the rest. If you have measured the open probability at the highest "
+        "voltage, give it with --max-open."
     )
     rising = (
         "Activation has not levelled off at the highest voltage, so v_half and slope describe the "
         "voltages that were tested, not the channel's whole curve."
     )
     unsaturated = "v_half" in found and opened[-1] - opened[-3] > 0.05 * opened[-1]
-    return [few] * (max(opened) < _FEW and "max_open" in found) + [rising] * unsaturated
+    return [few] * (max(opened) < _FEW and not held) + [rising] * unsaturated

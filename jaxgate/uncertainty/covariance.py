@@ -13,6 +13,7 @@ from jaxgate.likelihood.base import Scatter
 from jaxgate.parameters import Vector
 
 UNBOUNDED = 1e6  # the variance of a direction that changes no prediction
+_SHOWN = 0.8  # the revealed share of an error at which its t ratio is no wider than a normal one
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,14 @@ class Covariance:
 
         It is Student's t with Satterthwaite's degrees of freedom, which are few where the error
         comes from a noise that few sweeps show. An error that the residuals reveal enlarges its own
-        estimate, and so needs less of that allowance; the power is chosen by the coverage it gives.
+        estimate, and so needs less of that allowance; how much less is calibrated by simulation.
         """
         if not self.known:
             return float(stdtrit(1, 0.975))
         pulled = self._inverse @ weights
         parts = self.scatter.parts @ pulled @ pulled + 1e-300
         shares, shown = parts / parts.sum(), pulled @ self.scatter.shown @ pulled / parts.sum()
-        doubt = shares @ self.scatter.doubt @ shares * (1 - shown**4)
+        doubt = shares @ self.scatter.doubt @ shares * (1 - (shown / _SHOWN) ** 4)
         return float(stdtrit(2 / np.clip(doubt, 1e-9, 2), 0.975))
 
     @cached_property

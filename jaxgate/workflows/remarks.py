@@ -51,10 +51,11 @@ def about_search(intervals: Intervals) -> list[str]:
 def about_noise(plan: Plan, covariance: Covariance) -> list[str]:
     pairs = zip(plan.files, covariance.scatter.files, strict=True)
     names = ", ".join(file.name for file, noise in pairs if noise.get("lag_one") is not None)
+    wider = f", and are typically {covariance.inflation:.1f} times as wide as for white noise"
+    wider *= covariance.inflation > 1.05
     correlated = (
         f"The residuals of {names} are correlated, as a filter, channel noise, rundown or a misfit "
-        f"makes them. The intervals allow for it, and are typically {covariance.inflation:.1f} "
-        "times as wide as for white noise."
+        f"makes them. The intervals allow for it{wider}."
     )
     return covariance.scatter.warnings + [correlated] * bool(names)
 

@@ -71,7 +71,9 @@ def test_the_pnp_solver_finds_the_same_db(hh1952):
     assert result.values["Db"] == pytest.approx(jg.fit(hh1952, FREE).values["Db"], rel=5e-3, abs=0)
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.05), "lbfgs", "adam"], ids=["own", "lbfgs", "adam"])
+@pytest.mark.parametrize(
+    "optimizer", [optax.adam(0.05), "lbfgs", "adam"], ids=["own", "lbfgs", "adam"]
+)
 def test_any_optax_optimiser(hh1952, optimizer):
     settings = {"free": ["alpha", "v_alpha", "beta", "gain"], "model": "hh"}
     result = jg.fit(hh1952, **settings, optimizer=optimizer)
@@ -118,6 +120,8 @@ def test_the_gradient_of_the_loss_matches_finite_differences(hh1952, gain):
 def test_the_whole_loop_lowers_for_cuda(hh1952):
     plan = plan_fit(hh1952, "bubble", Options())
     (call,) = next(Search(plan.problem).evaluate(plan.guesses, plan.problem.constraints))
-    loop = jax.jit(lambda limit: descend(call.optimizer, *jax.tree.map(jnp.asarray, call[1:4]), limit)[0].x)
+    loop = jax.jit(
+        lambda limit: descend(call.optimizer, *jax.tree.map(jnp.asarray, call[1:4]), limit)[0].x
+    )
     text = jax.export.export(loop, platforms=["cuda"])(np.int64(5)).mlir_module()
     assert "callback" not in text and "lapack" not in text

@@ -1,0 +1,129 @@
+"""Intervals on recordings as people make them, and what a fit says of its noise."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import jaxgate as jg
+from benchmarks import coverage
+from jaxgate.likelihood.components import Residuals, components
+from jaxgate.traces.tidy import to_csv
+from jaxgate.workflows.options import options_from
+from jaxgate.workflows.plan import plan_fit
+
+FREE = ["Db", "sigma", "gain"]
+
+
+def poor(result):
+    return any("misfit is the model's" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("kind", [*coverage.KNOWN_GAIN, *coverage.FREE_GAIN, "latencies 0.1"])
+def test_intervals_hold_and_are_no_wider_than_the_scatter(kind):
+    """A short run of the benchmark: with 40 sets, 95 % may come out as 85."""
+    fits = [coverage.fitted(kind, seed) for seed in range(40)]
+    for share, ratio in coverage.judged(kind, fits).values():
+        assert share >= 0.85 and 1 / 1.4 < ratio < 1.4
+    assert all(fit.converged for fit in fits) and sum(map(poor, fits)) <= 1
+
+
+def test_widely_spread_latencies_keep_their_intervals():
+    fits = [coverage.fitted("latencies 0.15", seed) for seed in range(20)]
+    assert coverage.judged("latencies 0.15", fits)["Db"][0] >= 0.85
+    assert not any("hardly" in text for fit in fits for text in fit.warnings)
+
+
+def test_the_sizes_of_noise_maximise_the_restricted_likelihood():
+    rng = np.random.default_rng(0)
+    design, level = rng.normal(size=(6, 10, 2)), rng.uniform(1, 2, (6, 10))
+    values = rng.normal(size=(6, 10)) + 2 * rng.normal(size=(6, 1)) * level
+    shapes = np.array([np.tile(np.eye(10), (6, 1, 1)), level[..., None] * level[:, None]])
+    found = components(shapes, Residuals(values, np.ones((6, 10), bool), design, None))
+    contrasts = np.linalg.svd(design.reshape(60, 2))[0][:, 2:]
+
+    def deviance(logs):
+        whole = np.einsum("k,ksij,st->sitj", np.exp(logs), shapes, np.eye(6)).reshape(60, 60)
+        normal = stats.multivariate_normal(cov=contrasts.T @ whole @ contrasts)
+        return -2 * normal.logpdf(values.ravel() @ contrasts)
+
+    assert deviance(np.log(found.sizes)) < optimize.minimize(deviance, [0, 0]).fun + 0.02
+
+
+@pytest.mark.parametrize("kind", ["white", "filtered"])
+def test_the_noise_is_told_from_a_misfit(kind):
+    traces = coverage.dataset(kind, 0)
+    right = jg.fit(traces, FREE)
+    assert right.noise == pytest.approx(0.1, rel=0.15) and not poor(right)
+    sagging = [replace(s, values=s.values * np.exp(-s.time_ms / 60)) for s in traces.sweeps]
+    wrong = jg.fit(replace(traces, sweeps=sagging), FREE)
+    assert wrong.noise == pytest.approx(0.08, rel=0.3) and poor(wrong)
+
+
+def test_the_dependence_on_time_zero_is_that_of_a_refit(hh1952):
+    result = jg.fit(hh1952, FREE)
+    moved = [replace(s, time_ms=s.time_ms - 0.1) for s in hh1952.sweeps]
+    expected = jg.fit(replace(hh1952, sweeps=moved), FREE).values
+    for name, value in result.onset["values"].items():
+        assert value == pytest.approx(expected[name], rel=1e-3, abs=0)
+    assert "Db" in result.onset["values"] and "onset_offset_ms" in result.notes[-1]
+
+
+def test_every_model_gets_the_same_conditions(hh1952):
+    bare, values = replace(hh1952, temperature_K=None), {"temperature_K": 279.65}
+    (judged,) = jg.compare(bare, ["hh"], values=values)
+    assert judged.result.values["alpha"] == pytest.approx(0.0083, rel=0.01)
+    currents = replace(bare, quantity="current_pA", reversal_mV=None)
+    options = options_from({"values": values | {"outside_mM": (40, 520, 560)}})
+    for model in ("bubble", "bubble-thermal", "hh"):
+        experiment = plan_fit(currents, model, options).problem.likelihood.data.experiment
+        assert experiment.reversal_mV == pytest.approx(24.098 * np.log(0.1), rel=1e-4)
+
+
+def test_a_bath_without_potassium_has_no_reversal_potential(family):
+    options = options_from({"values": {"outside_mM": (0, 560, 560)}})
+    notes = " ".join(plan_fit(family(), "bubble", options).choices.notes)
+    assert "never reverses, by its baths of 0 mM K outside" in notes
+    with pytest.raises(jg.InputError, match="--reversal"):
+        plan_fit(family(), "hh", options)
+
+
+@pytest.mark.parametrize("loss", ["squares", "robust"])
+def test_a_design_uses_the_noise_of_channels(loss):
+    def fitted(tests, seed):
+        rng = np.random.default_rng(seed)
+        sweeps = [coverage.sweep("channels", test, rng) for test in tests]
+        return jg.fit(jg.Traces(sweeps), FREE, loss=loss, starts=1)
+
+    before = [fitted((-40, 0), seed) for seed in range(12)]
+    for test in (-20, 80):
+        promised = np.median([jg.design(fit, [(-80, test)])[0].factors["Db"] for fit in before])
+        after = [fitted((-40, 0, test), seed) for seed in range(12)]
+        errors = [np.median([x.parameters["Db"].stderr for x in fits]) for fits in (after, before)]
+        assert promised == pytest.approx(errors[0] / errors[1], rel=0.15)
+    assert jg.design(before[0], [(-80, 80), (-80, -20)])[0].test_mV == -20
+
+
+def test_a_parameter_may_be_named_like_the_gain():
+    model = jg.Model(
+        "rise",
+        {"gain_tau": jg.Parameter(1.0, (0.01, 100.0))},
+        lambda values, steps, time_ms: -jnp.expm1(-time_ms / values["gain_tau"]),
+    )
+    result = jg.fit(coverage.dataset("white", 0), model=model, gain="per-sweep")
+    assert list(jg.design(result, [(-80, 0)])[0].factors) == ["gain_tau"]
+
+
+def test_no_character_stops_a_command(hh1952, tmp_path):
+    (path := tmp_path / "Kv\N{GREEK SMALL LETTER BETA}.csv").write_text(to_csv(hh1952), "utf-8")
+    words = [sys.executable, "-m", "jaxgate", "fit", path, "--model=hh", "--out", tmp_path]
+    run = subprocess.run(
+        words, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True
+    )
+    assert run.returncode == 0 and b"Converged" in run.stdout
+    assert jg.load_result(tmp_path).data[0]["name"] == path.name

@@ -1,0 +1,86 @@
+"""Fits of the thermal bubble."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import optimize
+
+import jaxgate as jg
+from jaxgate.estimation import solve
+from jaxgate.models.bubble import thermal
+
+MODEL = "bubble-thermal"
+_opened = jax.jit(jg.open_probability)
+
+
+def family(seed, noise=0.0):
+    """With tails; the speed spreads over a factor of 100, and the midpoint over 60 mV and more."""
+    rng = np.random.default_rng(seed)
+    speed, shift = 10 ** rng.uniform(-1, 1), rng.uniform(-30, 30)
+    channel = jg.Channel(qb=rng.uniform(1.5, 7), Db=2e-18 * speed)
+    energies = rng.uniform(-12, -5), rng.uniform(-8, -2)
+    own = jg.Thermal(shift - 80, *energies, speed * 10 ** rng.uniform(-1, 0))
+    time, sweeps = np.linspace(0, 30 / speed, 64), []
+    for test in range(-60, 61, 20):
+        protocol = jg.Protocol(-100, [jg.Step(test, 15 / speed), jg.Step(-60, 15 / speed)])
+        values = (
+            30 * np.array(_opened(channel, own, protocol, time)) * (protocol.voltage(time) + 90)
+        )
+        values += noise * rng.standard_normal(time.size)
+        sweeps.append(jg.Sweep(test, -100, test, time, values, protocol))
+    return jg.Traces(sweeps, temperature_K=292.15, reversal_mV=-90), channel, own
+
+
+@pytest.mark.parametrize(
+    ("pore", "rms", "left_out"), [(None, 0.25, 0.28), ("rectifying", 0.21, 0.26)]
+)
+def test_it_beats_n4_on_the_squid_data(hh1952, pore, rms, left_out):
+    ours, n4 = jg.compare(hh1952, [MODEL, "hh"], pore=pore)
+    assert ours.result.converged and ours.result.rms <= rms < n4.result.rms
+    assert ours.held_out_rms[0] <= left_out < n4.held_out_rms[0]
+    assert ("rectification" in n4.result.values) == (pore == "rectifying")
+    warnings = " ".join(ours.result.warnings)
+    assert "ever open" in warnings and ("ridge of open_kT" in warnings) == (pore is None)
+    assert ours.result.search["grid_error"] < 1e-3
+
+
+def test_it_finds_its_way_on_other_cells():
+    reached = 0
+    for seed in range(30):
+        traces = family(seed)[0]
+        result = jg.fit(traces, model=MODEL)
+        reached += result.converged and result.rms < 1e-4 * traces.sweeps[-1].values.max()
+    assert reached >= 28
+
+
+def test_the_activation_curve_is_that_of_the_fitted_model():
+    traces, channel, own = family(4, noise=2.0)
+    result = jg.fit(traces, model=MODEL)
+
+    def steady(voltage):
+        rest = jg.Protocol(voltage, [jg.Step(voltage, 1.0)] * 2)
+        return float(_opened(channel, own, rest, np.zeros(64))[0])
+
+    midpoint = optimize.brentq(lambda v: steady(v) - steady(60) / 2, -150, 60)
+    slope = steady(60) / 4 / (steady(midpoint + 0.01) - steady(midpoint - 0.01)) * 0.02
+    for name, truth in {"v_half": midpoint, "slope": slope, "max_open": steady(60)}.items():
+        found = result.activation[name]
+        assert abs(found.value - truth) < 3 * found.stderr < 0.05 * abs(truth)
+
+
+def test_a_measured_open_probability_holds_the_fit(hh1952):
+    result = jg.fit(hh1952, model=MODEL, pore="rectifying", max_open=0.9)
+    assert result.converged and 0.21 < result.rms < 0.33 and result.n_free == 7
+    assert result.parameters["open_kT"].interval and not result.parameters["open_kT"].free
+    x = result.values
+    channel = jg.Channel(qb=x["qb"], Db=x["Db"], temperature_K=279.65)
+    own = jg.Thermal(x["dipole_mV"], x["wetting_kT"], x["open_kT"], x["reform_per_ms"])
+    rest = jg.Protocol(44, [jg.Step(44, 1.0)] * 2)
+    assert _opened(channel, own, rest, np.zeros(64))[0] == pytest.approx(0.9, abs=1e-4)
+
+
+def test_a_fit_that_no_grid_resolves_says_so(hh1952, monkeypatch):
+    monkeypatch.setattr(solve, "_grid_error", lambda *_: 0.05)
+    monkeypatch.setattr(thermal, "_FINEST", 2)
+    result = jg.fit(hh1952, model=MODEL, starts=1)
+    assert not result.converged and any("not resolved" in text for text in result.warnings)
