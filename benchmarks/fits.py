@@ -10,24 +10,23 @@ import numpy as np
 import jaxgate as jg
 from benchmarks import myokit_fit, scipy_fit
 from benchmarks.timing import Rows, python, seconds
-from jaxgate.models import MODELS
+from jaxgate.estimation.batches import run
+from jaxgate.estimation.search import Search
+from jaxgate.workflows.fit import solving
 from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import plan_fit
-from jaxgate.inference.solve import solve
 
 
 def _gradient() -> Rows:
-    problem = plan_fit(jg.read("hh1952"), MODELS["bubble"], Options()).problem
-    member = jax.tree.map(lambda x: x[0], problem.stacked([problem.member]))
-    arguments = problem.space.start, problem.objective, member
+    plan = plan_fit(jg.read("hh1952"), "bubble", Options())
+    (call,) = next(Search(plan.problem).evaluate(plan.guesses, plan.problem.constraints))
+    arguments = jax.device_put((call.start.x, call.objective, call.constraints))
 
-    def loss(x, objective, member):
-        return objective.score(objective.predict(x), member)[0]
+    def loss(x, objective, constraints):
+        return objective.samples.score(x, objective.predict(x)[None], constraints).loss
 
-    def forward(x, objective, member):
-        linear = objective.linearize(x)
-        value, slope = objective.score(linear[0], member)
-        return value, linear[1:] @ slope
+    def forward(x, objective, constraints):
+        return objective.samples.score(x, objective.linearize(x), constraints)
 
     times = []
     for function in map(jax.jit, (loss, jax.value_and_grad(loss), forward)):
@@ -43,8 +42,8 @@ def _gradient() -> Rows:
 def _against_scipy() -> Rows:
     data, settings = jg.read("hh1952"), {"values": scipy_fit.START, "starts": 1}
     rms = jg.fit(data, **settings).rms
-    plan = plan_fit(data, MODELS["bubble"], Options(**settings))
-    search = seconds(lambda: solve(plan, lambda _: None))
+    plan = plan_fit(data, "bubble", Options(**settings))
+    search = seconds(lambda: run(solving(plan)))
     whole, rows = seconds(lambda: jg.fit(data, **settings)), []
     for reuse, words in ((False, "SciPy"), (True, "SciPy that reuses its solves")):
         found = []
@@ -63,14 +62,43 @@ def _against_scipy() -> Rows:
 def _against_myokit() -> Rows:
     data = jg.read("hh1952")
     first = seconds(lambda: jg.fit(data, model="hh", starts=1), 1)
-    ours, rms = seconds(lambda: jg.fit(data, model="hh", starts=1)), jg.fit(data, model="hh").rms
-    reached = []
-    theirs = seconds(lambda: reached.append(myokit_fit.fit(data, rms * 1.0001, len(reached))), 3)
+    whole, rms = seconds(lambda: jg.fit(data, model="hh", starts=1)), jg.fit(data, model="hh").rms
+    search, reached = seconds(lambda: run(solving(plan_fit(data, "hh", Options(starts=1))))), []
+    theirs = seconds(lambda: reached.append(myokit_fit.fit(data, rms * 1.0001, len(reached))), 5)
+    title = "times faster than Myokit with CMA-ES"
     detail = (
-        f"{ours:.3f} s against {theirs:.1f} s, to rms {rms:.5f} and {max(reached):.5f}; "
-        f"{theirs / first:.1f} with our compilation"
+        f"{1e3 * search:.1f} ms against {theirs:.2f} s, to rms {rms:.5f} and {max(reached):.5f}"
     )
-    return [("A compiled fit of hh, times faster than Myokit with CMA-ES", theirs / ours, detail)]
+    return [
+        (f"A compiled search for hh, {title}", theirs / search, detail),
+        (
+            "The same with the noise model and all intervals, which CMA-ES does not give",
+            theirs / whole,
+            f"{1e3 * whole:.0f} ms; {theirs / first:.1f} with our compilation",
+        ),
+    ]
+
+
+def _protocol_fit(segments: int, length_ms: float) -> float:
+    """The seconds for a compiled hh fit of 12 sweeps of 4,000 samples."""
+    start = jg.fit(jg.read("hh1952"), model="hh")
+    rng, time_ms, sweeps = np.random.default_rng(0), np.linspace(0, length_ms, 4000), []
+    for _ in range(12):
+        levels = rng.uniform(-100, 60, segments)
+        protocol = jg.Protocol(-80, [jg.Step(level, length_ms / segments) for level in levels])
+        values = start.predict(protocol=protocol, time_ms=time_ms) + rng.normal(0, 0.1, 4000)
+        sweeps.append(jg.Sweep("", -80, 0, time_ms, values, protocol))
+    traces = jg.Traces(sweeps, "conductance_mS_cm2", -77, temperature_K=279.65)
+    free = ["alpha", "v_alpha", "k_alpha", "beta", "gain"]
+    return seconds(lambda: jg.fit(traces, free, model="hh", values={"k_beta": 5000}))
+
+
+def _protocols() -> Rows:
+    usual, many, long = _protocol_fit(10, 100), _protocol_fit(100, 100), _protocol_fit(10, 1000)
+    return [
+        ("A fit to ten times the segments, time ratio", many / usual, f"{usual:.2f} s for 10"),
+        ("A fit to sweeps ten times as long, time ratio", long / usual, "at as many samples"),
+    ]
 
 
 def read_and_fit(path: str) -> None:
@@ -103,4 +131,4 @@ def _size() -> Rows:
 
 
 def measure() -> Rows:
-    return [*_gradient(), *_against_scipy(), *_against_myokit(), *_size()]
+    return [*_gradient(), *_against_scipy(), *_against_myokit(), *_protocols(), *_size()]

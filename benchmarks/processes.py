@@ -13,17 +13,17 @@ from benchmarks.timing import Rows, python, seconds
 SETTINGS = [f"--set={name}={value}" for name, value in START.items()]
 
 
-def _fit() -> tuple[float, float, float]:
+def _fit(*flags: str) -> tuple[float, float, float]:
     """The seconds with an empty cache and with the cache that this leaves, and the rms."""
     with tempfile.TemporaryDirectory() as folder:
-        arguments = "-m", "jaxgate", "fit", "hh1952", *SETTINGS, "--out", folder
+        arguments = "-m", "jaxgate", "fit", "hh1952", *flags, "--out", folder
         cache = {"JAXGATE_CACHE": str(Path(folder, "cache"))}
         cold, warm = (seconds(lambda: python(*arguments, environment=cache), 1) for _ in range(2))
         return cold, warm, json.loads(Path(folder, "result.json").read_text())["rms"]
 
 
 def measure() -> Rows:
-    (cold, warm, rms), rows = np.median([_fit() for _ in range(3)], axis=0), []
+    (cold, warm, rms), rows = np.median([_fit(*SETTINGS) for _ in range(3)], axis=0), []
     for mode, words in (("plain", "SciPy"), ("reuse", "SciPy that reuses its solves")):
         with tempfile.TemporaryDirectory() as folder:
             run = partial(python, "-m", "benchmarks.scipy_fit", mode, str(rms), folder)
@@ -33,6 +33,10 @@ def measure() -> Rows:
             (f"The fit with an empty cache, times faster than {words}", theirs / cold, detail)
         )
     rows.append(("The same command again, over the cold time", warm / cold, f"{warm:.1f} s"))
+    thermal = np.median([_fit("--model=bubble-thermal")[0] for _ in range(3)])
+    rows.append(
+        ("bubble-thermal with an empty cache, over bubble", thermal / cold, f"{thermal:.1f} s")
+    )
     for arguments in (["--help"], ["datasets"], ["convert", "hh1952"]):
         imports = python("-X", "importtime", "-m", "jaxgate", *arguments).splitlines()
         heavy = sum(line.split("|")[-1].strip() in ("jax", "matplotlib") for line in imports)

@@ -13,7 +13,7 @@ from jaxgate.likelihood.base import Scatter
 from jaxgate.parameters import Vector
 
 UNBOUNDED = 1e6  # the variance of a direction that changes no prediction
-_SHOWN = 0.8  # the revealed share of an error at which its t ratio is no wider than a normal one
+_SHOWN = 0.75  # the revealed share of an error at which its t ratio is no wider than a normal one
 
 
 @dataclass(frozen=True)
