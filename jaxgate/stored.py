@@ -49,6 +49,14 @@ class Curve(NamedTuple):
     smooth: NDArray[np.float64]
 
 
+class Band(NamedTuple):
+    """Where 95 % of a sweep's posterior curves lie, and of new data; each as two rows."""
+
+    time_ms: NDArray[np.float64]
+    model: NDArray[np.float64]
+    data: NDArray[np.float64]
+
+
 @dataclass(frozen=True, repr=False)
 class Outcome:
     """The fields of `result.json`, which the manual describes."""
@@ -73,12 +81,17 @@ class Outcome:
     # Not stored: the curves, and a model that is not built in.
     curves: tuple[Curve, ...] = field(default=(), compare=False, metadata={"stored": False})
     own_model: Any = field(default=None, compare=False, metadata={"stored": False})
+    # Nor are the posterior's draws, as (chains, draws) by name, and its band for each curve.
+    draws: dict[str, Any] | None = field(default=None, compare=False, metadata={"stored": False})
+    bands: tuple[Band, ...] = field(default=(), compare=False, metadata={"stored": False})
     # Stored where a fit has them.
     pore: str | None = None
     noise: float | None = None
     activation: dict[str, Estimate] | None = None
     activation_curve: dict[str, list[float]] | None = None
     onset: dict[str, Any] | None = None
+    posterior: dict[str, dict[str, Any]] | None = None
+    sampling: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
         free = ", ".join(f"{k}={x.value:.4g}" for k, x in self.parameters.items() if x.free)

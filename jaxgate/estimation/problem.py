@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgate.likelihood.base import ONSET, Constraints, Density, Likelihood, Samples
+from jaxgate.likelihood.base import ONSET, Constraints, Likelihood, Samples
 from jaxgate.models.model import SweepModel, Values
 from jaxgate.parameters import Space, Vector
 
@@ -86,10 +86,3 @@ class Problem:
 
     def coordinates(self, x: Vector, gains: Vector) -> Vector:
         return np.r_[x, np.log(gains[: self.likelihood.gains.free].clip(1e-300))]
-
-    def log_density(self, density: Density, coordinates: Array) -> Array:
-        """Pure, and without a prior. `density` comes from the likelihood, after a fit."""
-        x, gains = jnp.split(coordinates, [len(self.space.names)])
-        gains = jnp.exp(gains) if gains.size else jnp.asarray(self.constraints.gain_bounds[0])
-        objective = jax.tree.map(jnp.asarray, self.objective)
-        return density(objective.predict(x), gains)

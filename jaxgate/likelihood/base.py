@@ -136,7 +136,11 @@ class Likelihood:
         raise NotImplementedError
 
     def density(self, gains: Vector, linear: Vector, weight: Vector, covariance: Any) -> Density:
-        """The log-likelihood, up to a constant, under the noise that a fit found."""
+        """The log-likelihood, up to a constant, under the noise that a fit found; a pytree."""
+        raise NotImplementedError
+
+    def repeated(self, shown: Vector, sweep: int, rms: Any, rng: np.random.Generator) -> Vector:
+        """What a figure might show for new data of a sweep, given what it shows for the model."""
         raise NotImplementedError
 
 

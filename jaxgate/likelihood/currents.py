@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 from scipy.special import stdtrit
 
 from jaxgate.epochs import epochs_of, half_time, peak
@@ -159,25 +160,32 @@ class Currents(Likelihood):
             [scaled[1:], *(scaled[0] * (group == i) for i in range(self.gains.free))]
         )
         axes, lengths, basis = np.linalg.svd(slopes, full_matrices=False)
-        seen = lengths > 1e-6 * lengths.max()
-        moves = (axes[:, seen] * lengths[seen]).T
-        variances, turn = np.linalg.eigh(moves @ covariance.matrix @ moves.T)
+        seen = lengths > 1e-5 * lengths.max()
+        # The sandwich, in coordinates that each move the weighted residuals by a unit length.
+        units, scatter = axes[:, seen] / lengths[seen], covariance.scatter
+        pulls = np.linalg.solve(units.T @ scatter.curvature @ units, units.T)
+        variances, turn = np.linalg.eigh(pulls @ scatter.parts.sum(axis=0) @ pulls.T)
         basis, freedom = turn.T @ basis[seen], max(data.sweep.size - len(slopes), 1)
         # A size of noise that rests on few sweeps is itself uncertain.
-        quantiles = [covariance.quantile(row) for row in turn.T @ moves]
+        quantiles = [covariance.quantile(row) for row in turn.T @ (axes * lengths).T[seen]]
         variances = variances * (np.array(quantiles) / stdtrit(freedom, 0.975)).clip(1) ** 2
-        across, best = np.median(variances), scaled[0] - np.sqrt(weight) * data.value
+        across, root = np.median(variances), np.sqrt(weight)
+        excess = 1 / variances.clip(1e-6 * across) - 1 / across
+        best = scaled[0] - root * data.value
+        least = excess @ (basis @ best) ** 2 + best @ best / across
+        numbers = np.array([across, least, freedom])
+        return Partial(_log_density, root, data.value, group, basis, excess, numbers)
 
-        def squares(residual: Any) -> Any:
-            along = (basis @ residual) ** 2
-            return along @ (1 / variances) + (residual @ residual - along.sum()) / across
+    def repeated(self, shown: Vector, sweep: int, rms: Any, rng: np.random.Generator) -> Vector:
+        return shown + rms * rng.standard_normal(shown.shape)
 
-        def log_density(prediction: Array, gains: Array) -> Array:
-            residual = np.sqrt(weight) * (gains[group] * prediction[: group.size] - data.value)
-            rise = (squares(residual) - squares(best)) / freedom
-            return -group.size / 2 * jnp.log1p(jnp.maximum(rise, -0.999))
 
-        return log_density
+def _log_density(*arguments: Array) -> Array:
+    """With the prior 1 / level on the noise, the integral is (sum of squares)^(-points / 2)."""
+    root, value, group, basis, excess, (across, least, freedom), prediction, gains = arguments
+    residual = root * (gains[group] * prediction[: group.size] - value)
+    squares = excess @ (basis @ residual) ** 2 + residual @ residual / across
+    return -group.size / 2 * jnp.log1p(jnp.maximum((squares - least) / freedom, -0.999))
 
 
 def _midpoint(voltage_mV: Vector, conductance: Vector) -> float:

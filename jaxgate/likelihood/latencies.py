@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxgate.errors import InputError
 from jaxgate.likelihood.base import (
@@ -140,4 +141,12 @@ class FirstLatencies(Likelihood):
         )
 
     def density(self, gains: Vector, linear: Vector, weight: Vector, covariance: Any) -> Density:
-        return lambda prediction, _: prediction[: self.data.sweep.size].sum()
+        return Partial(_log_density, weight)
+
+    def repeated(self, shown: Vector, sweep: int, rms: Any, rng: np.random.Generator) -> Vector:
+        count = self.data.sweeps[sweep].time_ms.size
+        return rng.binomial(count, shown.clip(0, 1)) / count
+
+
+def _log_density(weight: Array, prediction: Array, _: Array) -> Array:
+    return weight @ prediction[: weight.size]

@@ -87,6 +87,8 @@ def _options_for(model: SweepModel, options: Options) -> Options:
         values={k: x for k, x in options.values.items() if k in {*names, *CONDITIONS}},
         bounds={name: value for name, value in options.bounds.items() if name in names},
         max_open=options.max_open if model.closes else None,
+        posterior=False,
+        priors={},
     )
 
 

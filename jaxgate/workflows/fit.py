@@ -18,7 +18,7 @@ from jaxgate.numerics.entry import require_x64
 from jaxgate.uncertainty import activation, findings, onset
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.intervals import intervals_of
-from jaxgate.workflows import record, remarks
+from jaxgate.workflows import posterior, record, remarks
 from jaxgate.workflows.options import options_from
 from jaxgate.workflows.plan import Data, Plan, plan_fit
 from jaxgate.workflows.result import FitResult
@@ -54,6 +54,10 @@ def fit(
         loss: "squares", or "robust" to discount stray points.
         profile: find the intervals by profile likelihood.
         starts, seed: how many starts to try, and the seed of those that are random (0).
+        posterior: also draw from the posterior, into the result's `posterior` and `draws`.
+        priors: by name, as ("normal", mean, SD), ("lognormal", median, factor), or "uniform" or
+            "loguniform" with its ends.
+        chains, draws: 4 chains by default, which go on until they have mixed.
         max_steps: the limit for each start; 500, or 20,000 with another optimiser.
 
     Example:
@@ -79,6 +83,7 @@ def solving(
     plan: Plan, progress: Progress | None = None, optimizer: Optimizer | None = None
 ) -> Work[Solution]:
     options = plan.options
+    posterior.check(plan)
     optimizer = optimizer or OPTIMIZERS[options.optimizer]
     limit = options.max_steps or optimizer.max_steps
     search = Search(plan.problem, limit, progress or (lambda _: None), optimizer)
@@ -99,7 +104,7 @@ def concluding(plan: Plan, solution: Solution) -> Work[FitResult]:
     follower = {name: replace(each, free=False) for name, each in follower.items()}
     moved = yield from onset.dependence(intervals, free | combinations)
     files, errors = record.data_of(problem, covariance.scatter.files), covariance.errors
-    return FitResult(
+    result = FitResult(
         model=model.name,
         converged=solution.converged and not remarks.unresolved(solution),
         **record.goodness(files, float(point.loss), intervals.centre.size),
@@ -144,3 +149,4 @@ def concluding(plan: Plan, solution: Solution) -> Work[FitResult]:
         activation_curve=curve,
         onset=moved,
     )
+    return posterior.added(result, intervals, options) if options.posterior else result

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import InputError, unknown
+from jaxgate.priors import checked_prior
 from jaxgate.settings import number, scalar_settings
 
 CHOICES = {
@@ -18,6 +19,7 @@ CHOICES = {
     "optimizer": ("gauss-newton", "lbfgs", "adam"),
 }
 _COUNTS = {"starts": (1, 1000), "seed": (0, 2**63), "max_steps": (1, 10**9)}
+_COUNTS |= {"chains": (2, 256), "draws": (20, 10**6)}
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class Options:
     inactivation: bool = False
     max_open: float | None = None
     optimizer: str = "gauss-newton"
+    posterior: bool = False
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    chains: int = 4
+    draws: int | None = None
 
     def asks_for_sweeps(self) -> bool:
         """Whether a setting has a meaning for sweeps alone."""
@@ -58,12 +64,14 @@ def options_from(given: Mapping[str, Any]) -> Options:
             raise unknown(name, str(value), CHOICES[name])
         if name in _COUNTS:
             given[name] = _count(name, value, *_COUNTS[name])
-        if name in ("values", "bounds") and not isinstance(value, Mapping):
+        if name in ("values", "bounds", "priors") and not isinstance(value, Mapping):
             raise InputError(f"{name} is not a table: give it by parameter name.")
-        if name in ("profile", "inactivation") and not isinstance(value, bool):
+        if name in ("profile", "inactivation", "posterior") and not isinstance(value, bool):
             raise InputError(f"{name} is {value!r}: give true or false.")
         if name in ("free", "also_free"):
             given[name] = _names(name, value)
+        if name == "priors":
+            given[name] = {key: [*checked_prior(key, prior)] for key, prior in value.items()}
         if name == "max_open":
             given[name] = number(name, value)
             if not 0 < given[name] < 1:

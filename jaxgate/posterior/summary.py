@@ -1,0 +1,57 @@
+"""What the draws show: intervals, what sets them, and whether they can be trusted."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxgate.parameters import Vector
+from jaxgate.posterior.diagnostics import effective_size, r_hat
+from jaxgate.posterior.target import Priors
+
+# Chains go on until they meet the first of each pair, and have not mixed if they miss the second.
+R_HAT, ESS, DIVERGENT = (1.01, 1.02), (400, 200), 0.01
+# The gap from a bound to the 2.5 % quantile, over that from there to the 16 % one. It is 0.19 for
+# a flat distribution, and this for a normal one that is cut off 2.4 SD from its mean.
+_CROWDED = 0.6
+_FOLLOWS = 1.0  # standard deviations by which the draws nearest a bound stand out
+_SWAYS = 0.35  # of the mean in SD, or of the log variance, when a prior's weight grows e-fold
+
+
+def described(draws: Vector) -> dict[str, Any]:
+    low, median, high = np.quantile(draws, [0.025, 0.5, 0.975]).tolist()
+    checks = {"r_hat": r_hat(draws), "ess": effective_size(draws)}
+    return {"median": median, "interval": [low, high], **checks}
+
+
+def has_mixed(entry: dict[str, Any], lenient: bool) -> bool:
+    return bool(entry["r_hat"] <= R_HAT[lenient] and entry["ess"] >= ESS[lenient])
+
+
+def causes(quantity: Vector, draws: Vector, priors: Priors, names: Sequence[str]) -> list[str]:
+    """The bounds and priors that set the interval of a sum of coordinates. A draw is a row.
+
+    A prior's part is the sensitivity to its power, of Kallioinen, Paananen, Bürkner and Vehtari,
+    "Detecting and diagnosing prior and likelihood sensitivity with power-scaling".
+    """
+    own, found = (quantity - quantity.mean()) / quantity.std(), []
+    for end, sign, limits in zip(("lower", "upper"), (1, -1), priors.limits, strict=True):
+        gaps = sign * (draws - limits)
+        near, tail, flank = np.quantile(gaps, [0.025, 0.05, 0.16], axis=0)
+        for i in np.flatnonzero(near < _CROWDED * (flank - near)):
+            if abs(own[gaps[:, i] <= tail[i]].mean()) > _FOLLOWS or np.all(draws[:, i] == quantity):
+                found.append(f"the {end} bound of {names[i]}")
+    logs = priors.log_densities(draws)
+    sways = np.abs([own, own**2] @ (logs - logs.mean(axis=0))).max(axis=0) / own.size
+    return found + [f"the prior of {names[i]}" for i in np.flatnonzero(sways > _SWAYS)]
+
+
+def missed(others: Sequence[Vector], draws: Vector, priors: Priors) -> bool:
+    """Whether one of the fits that are as good as the best lies far from every draw."""
+    low, high, usual = draws.min(axis=0), draws.max(axis=0), priors.log_densities(draws).sum(axis=1)
+    return any(
+        np.any(np.abs(other - (low + high) / 2) > high - low)
+        and np.all((other >= priors.limits[0]) & (other <= priors.limits[1]))
+        and priors.log_densities(other).sum() > np.median(usual) - 1
+        for other in others
+    )
