@@ -99,6 +99,12 @@ class Outcome:
         return f"<FitResult {self.model}, {status}, {len(self.warnings)} warning(s): {free}>"
 
     @property
+    def succeeded(self) -> bool:
+        """Whether the fit converged, and a posterior that was asked for has its intervals."""
+        mixed = bool(self.sampling and self.sampling["mixed"])
+        return self.converged and (mixed or not self.study.get("posterior"))
+
+    @property
     def values(self) -> dict[str, float | None]:
         """Every parameter's value, by name."""
         return {name: estimate.value for name, estimate in self.parameters.items()}

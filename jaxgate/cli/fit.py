@@ -8,6 +8,7 @@ import click
 from jaxgate.cli.each import fit_cells
 from jaxgate.cli.fitting import fitting_options, load_job, progress, publish
 from jaxgate.cli.groups import Grouped, option
+from jaxgate.cli.posterior import posterior_options
 from jaxgate.errors import InputError
 
 
@@ -29,6 +30,7 @@ from jaxgate.errors import InputError
     metavar="LABEL=PATTERN",
     help='Label the files that match, as in "wt=wt_*". Repeatable; the first is the reference.',
 )
+@posterior_options
 @fitting_options
 def fit(
     model: str | None, out: Path | None, each: bool, groups: tuple[str, ...], **flags: Any

@@ -102,6 +102,8 @@ class Job:
 
 def publish(outcome: Any, table: "Table", results: "Sequence[FitResult]", out: Path | None) -> int:
     """Save, then show the table, and each warning and note once. Returns the exit status."""
+    from jaxgate.report import posterior_tables
+
     try:
         if out is not None:
             from jaxgate.report.save import save_report
@@ -109,13 +111,15 @@ def publish(outcome: Any, table: "Table", results: "Sequence[FitResult]", out: P
             page = save_report(outcome, out)
     finally:
         show(table)
+        for result in (result for result in results if result.posterior):
+            show(posterior_tables.summary(result))
         for kind, tell in (("warnings", warn), ("notes", lambda text: say(f"note: {text}"))):
             for text in dict.fromkeys(text for result in results for text in getattr(result, kind)):
                 whose = [result.model for result in results if text in getattr(result, kind)]
                 tell(text if len(whose) == len(results) else f"{', '.join(whose)}: {text}")
     if out is not None:
         say(f"wrote {page}")
-    return 0 if all(result.converged for result in results) else 1
+    return 0 if all(result.succeeded for result in results) else 1
 
 
 def load_job(

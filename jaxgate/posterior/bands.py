@@ -10,7 +10,7 @@ from jaxgate.estimation.solve import Solution, predict
 from jaxgate.parameters import Vector
 from jaxgate.stored import Band, Curve
 
-_CURVES, _REPEATS, _TIMES, _CHECKED = 160, 25, 200, 40
+_CURVES, _REPEATS, _TIMES, _CHECKED = 160, 25, 500, 40
 
 
 def bands_of(

@@ -1,8 +1,10 @@
 """Chains of BlackJAX's NUTS. Between bursts of draws, Python shows progress and hears Ctrl-C."""
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -73,7 +75,7 @@ class Chains:
         cls, target: Target, guess: Draw, count: int, seed: int, progress: Callable[[str], None]
     ) -> "Chains":
         """Scattered around the fit, given draws from an approximation of the posterior."""
-        transport, size = fitted(*guess), guess.coordinates.shape[1]
+        transport, size = fitted(*guess, target.priors.limits), guess.coordinates.shape[1]
         rng, middle = np.random.default_rng([seed, 1]), np.zeros((count, size))
         progress("compiling the sampler")
         chains = cls(target, transport, rng, progress, middle, np.ones(size))
@@ -107,7 +109,7 @@ class Chains:
                 kept = kept[-len(kept) // 2 :] + moves[5:]
                 draws = joined(kept).draw
                 rows = [x.reshape(x.shape[0] * x.shape[1], -1) for x in draws]
-                self.transport = fitted(*rows)
+                self.transport = fitted(*rows, limits)
                 z = self.transport.inverse(*draws, limits)
                 self.z, self.variances = z[:, -1], z.var(axis=(0, 1)).clip(0.3, 10)
 
@@ -133,8 +135,9 @@ class Chains:
             partial(self._run, devices[i % len(devices)], self.z[i : i + size], seeds[i : i + size])
             for i in range(0, chains, size)
         ]
-        together = threads and self.target.objective.model.built_in
-        moves = joined(batches.in_threads(tasks) if together else [task() for task in tasks], 0)
+        # A user's model may not be safe on several threads.
+        apply = _pool().map if threads and self.target.objective.model.built_in else map
+        moves = joined([*apply(lambda task: task(), tasks)], 0)
         self.z = moves.z[:, -1]
         return moves
 
@@ -150,6 +153,11 @@ class Chains:
                     moves.append(jax.tree.map(lambda x: np.asarray(x)[None, None], move))
                 z = moves[-1].z[:, 0]
         return joined(moves)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(os.cpu_count() or 1, jax.local_device_count()))
 
 
 def joined(moves: list[Move], axis: int = 1) -> Move:

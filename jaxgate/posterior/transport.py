@@ -1,10 +1,10 @@
 """A map from unbounded variables z, in which the posterior is nearly round, to the coordinates.
 
 It is triangular, after Parno and Marzouk, "Transport map accelerated Markov chain Monte Carlo".
-The loosest parameter comes first. Each later one is a polynomial of those before it, plus a
-multiple of its z that is squeezed into its bounds; so a ridge stays straight in z even where it
-curves or meets a bound. A gain also follows the size of the prediction. The Jacobian is exact, so a
-poor map costs time, never accuracy.
+The parameter that fills most of its range comes first. Each later one is a polynomial of those
+before it, plus a multiple of its z that is squeezed into its bounds; so a ridge stays straight in z
+even where it curves or meets a bound. A gain also follows the size of the prediction. The Jacobian
+is exact, so a poor map costs time, never accuracy.
 """
 
 from itertools import combinations_with_replacement
@@ -64,11 +64,11 @@ class Transport(NamedTuple):
         return _log_between(low, t) - _log_between(t, high)
 
 
-def fitted(coordinates: Vector, sizes: Vector) -> Transport:
+def fitted(coordinates: Vector, sizes: Vector, limits: Vector) -> Transport:
     """By least squares, from a row for each draw."""
     count = coordinates.shape[1] - sizes.shape[1]
     x = coordinates[:, :count]
-    order = _loosest_first(x)
+    order = _loosest_first(x / (limits[1] - limits[0])[:count])
     blank = Transport(order, x.mean(axis=0), x.std(axis=0) + 1e-12, None, None)
     terms = blank.terms(x)
     needs = np.array([-1, *range(count), *map(max, _powers(x))])  # the last parameter in each term

@@ -4,7 +4,7 @@ from typing import Any
 
 import jinja2
 
-from jaxgate.report import tables
+from jaxgate.report import posterior_tables, tables
 from jaxgate.stored import Outcome, strict_json
 
 _TEMPLATES = jinja2.Environment(
@@ -16,7 +16,8 @@ _TEMPLATES = jinja2.Environment(
 
 
 def render(template: str, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(**values, tables=tables, json=strict_json)
+    tools = {"tables": tables, "posterior": posterior_tables, "json": strict_json}
+    return _TEMPLATES.get_template(template).render(**values, **tools)
 
 
 def fragment(result: Outcome) -> str:

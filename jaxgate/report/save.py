@@ -11,10 +11,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from jaxgate.files import write_files
-from jaxgate.report import tables
+from jaxgate.report import posterior_tables, tables
 from jaxgate.report.fit_plots import plot_fit, plot_profiles
 from jaxgate.report.gating_plots import plot_activation, plot_delays
 from jaxgate.report.pages import render
+from jaxgate.report.posterior_plots import plot_bands, plot_pairs
 from jaxgate.report.style import png
 from jaxgate.stored import FORMAT_VERSION, Comparison, Outcome, protocol_of, strict_json
 from jaxgate.traces.tidy import text_cell
@@ -28,6 +29,8 @@ _DESCRIPTIONS = {
     "from the data and from the fitted sweeps; a change within five times the noise is not timed",
     "delays.png": "Delay against holding potential, in the data and in the fit",
     "profiles.png": "Profile likelihoods",
+    "pairs.png": "Draws from the posterior, with a colour for each chain. The cross is the fit",
+    "bands.png": "Predictive bands: at each time, 95 % of the posterior's curves, and of new data",
 }
 
 
@@ -48,7 +51,8 @@ def save_report(outcome: Outcome | Sequence[Comparison], folder: str | os.PathLi
 def _of_fit(result: Outcome) -> Files:
     pictures = _pictures([result], plot_profiles(result))
     page = _page(tables.parameters(result), [result], pictures)
-    return {"result.json": result.to_json(), "curves.csv": _curves(result), **pictures, **page}
+    numbers = {"curves.csv": _curves(result), "draws.csv": posterior_tables.draws_csv(result)}
+    return {"result.json": result.to_json(), **numbers, **pictures, **page}
 
 
 def _of_comparison(judged: Sequence[Comparison]) -> Files:
@@ -64,7 +68,7 @@ def _of_comparison(judged: Sequence[Comparison]) -> Files:
         {key: file[key] for key in ("name", "kind", "unit", "sha256")} for file in results[0].data
     ]
     summary = strict_json({"format_version": FORMAT_VERSION, "data": data, "models": rows})
-    files: Files = {"comparison.json": summary, **pictures}
+    files: Files = {"comparison.json": summary, "draws.csv": None, **pictures}
     for result in results:
         folder = "".join(c if c.isalnum() or c == "-" else "_" for c in result.model)
         files |= {
@@ -76,7 +80,8 @@ def _of_comparison(judged: Sequence[Comparison]) -> Files:
 
 def _pictures(results: list[Outcome], profiles: Figure | None) -> dict[str, bytes | None]:
     figures = plot_fit(results), plot_activation(results), plot_delays(results), profiles
-    pairs = zip(_DESCRIPTIONS, figures, strict=True)
+    drawn = plot_pairs(results[0]), plot_bands(results[0])
+    pairs = zip(_DESCRIPTIONS, (*figures, *drawn), strict=True)
     return {name: None if figure is None else png(figure) for name, figure in pairs}
 
 

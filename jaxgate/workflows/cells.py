@@ -105,6 +105,8 @@ def fit_each(
     # Settings that no cell could be fitted with are refused once.
     assembled = find_model(model, options.pore, options.inactivation)
     choose(assembled, options)
+    if options.posterior or options.priors:
+        raise InputError("a posterior is for one fit: leave out --each, or --posterior and priors.")
     checked(reading or {})
     for name, pair in options.bounds.items():
         checked_bounds(name, pair)

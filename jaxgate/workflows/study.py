@@ -64,7 +64,8 @@ class Study:
         """The study's settings, with those that are not None in `overrides` laid over them."""
         stated = options_from({k: x for k, x in self.settings.items() if k != "model"})
         given = options_from(overrides)
-        tables = {k: {**getattr(stated, k), **getattr(given, k)} for k in ("values", "bounds")}
+        by_name = "values", "bounds", "priors"
+        tables = {k: {**getattr(stated, k), **getattr(given, k)} for k in by_name}
         changed = {name: getattr(given, name) for name, x in overrides.items() if x is not None}
         return Options(**vars(stated) | changed | tables)
 
