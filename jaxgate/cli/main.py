@@ -13,6 +13,7 @@ from jaxgate.cli.compare import compare
 from jaxgate.cli.convert import convert
 from jaxgate.cli.datasets import datasets
 from jaxgate.cli.design import design
+from jaxgate.cli.export import export
 from jaxgate.cli.fit import fit
 from jaxgate.cli.messages import say
 from jaxgate.cli.runtime import INTERRUPTED, exit_on_interrupt, tolerate_any_character
@@ -30,7 +31,7 @@ def cli() -> None:
     """
 
 
-for _command in (fit, compare, design, convert, datasets, simulate, sensitivity, benchmark):
+for _command in (fit, compare, design, export, convert, datasets, simulate, sensitivity, benchmark):
     cli.add_command(_command)
 
 

@@ -89,7 +89,9 @@ class Chains:
         offsets = rng.standard_normal(middle.shape)
         for _ in range(12):
             tried = chains._tried(offsets)
-            if (good := tried.sound & (tried.log_density > first.log_density - 5 * size - 10)).all():
+            if (
+                good := tried.sound & (tried.log_density > first.log_density - 5 * size - 10)
+            ).all():
                 return replace(chains, z=offsets)
             offsets = np.where(good[:, None], offsets, rng.permuted(offsets, axis=1) / -2)
         raise ComputationError("the model fails right beside the fit")

@@ -34,13 +34,14 @@ def causes(quantity: Vector, draws: Vector, priors: Priors, names: Sequence[str]
     A prior's part is the sensitivity to its power, of Kallioinen, Paananen, Bürkner and Vehtari,
     "Detecting and diagnosing prior and likelihood sensitivity with power-scaling".
     """
-    own, found = (quantity - quantity.mean()) / quantity.std(), []
+    own, ends = (quantity - quantity.mean()) / quantity.std(), dict[int, str]()
     for end, sign, limits in zip(("lower", "upper"), (1, -1), priors.limits, strict=True):
         gaps = sign * (draws - limits)
         near, tail, flank = np.quantile(gaps, [0.025, 0.05, 0.16], axis=0)
         for i in np.flatnonzero(near < _CROWDED * (flank - near)):
             if abs(own[gaps[:, i] <= tail[i]].mean()) > _FOLLOWS or np.all(draws[:, i] == quantity):
-                found.append(f"the {end} bound of {names[i]}")
+                ends[i] = "both bounds" if i in ends else f"the {end} bound"
+    found = [f"{which} of {names[i]}" for i, which in sorted(ends.items())]
     logs = priors.log_densities(draws)
     sways = np.abs([own, own**2] @ (logs - logs.mean(axis=0))).max(axis=0) / own.size
     return found + [f"the prior of {names[i]}" for i in np.flatnonzero(sways > _SWAYS)]

@@ -143,11 +143,8 @@ def _cautions(sampling: dict[str, Any]) -> list[str]:
     groups: dict[str, list[str]] = {}
     for name, causes in sampling["set_by"].items():
         groups.setdefault(" and ".join(causes), []).append(name)
-    sentences = [
-        f"The posterior interval{'s' * (len(names) > 1)} of {_listed(names)} "
-        f"{'are' if len(names) > 1 else 'is'} set by {cause}, not by the data alone."
-        for cause, names in groups.items()
-    ]
+    each = "; ".join(f"for {_listed(names)}, {cause}" for cause, names in groups.items())
+    sentences = [f"A bound or a prior sets some posterior intervals: {each}."] * bool(groups)
     diverged = (
         f"{sampling['divergences']} of the posterior's {sampling['chains'] * sampling['draws']} "
         "draws diverged, so its far tails may be too thin."

@@ -56,6 +56,15 @@ class FitResult(Outcome):
 
         return fit_sensitivity(self, protocols, file)
 
+    def export(self, to: str = "myokit", *, file: int = 0) -> str:
+        """The text of a Myokit model (.mmt), with the gain and the conditions of one `file`.
+
+        Its heading holds the warnings. The paper's bubble, and your own models, have no such form.
+        """
+        from jaxgate.export.myokit import export
+
+        return export(self, to, file).text
+
     def plot(self) -> "Figure":
         """The voltage, the data, the fit and the residuals, as a Matplotlib figure."""
         from jaxgate.report.fit_plots import plot_fit

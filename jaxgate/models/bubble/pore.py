@@ -43,14 +43,14 @@ def solve_each(
     return jax.vmap(solve)(voltage_mV, temperature_K)
 
 
-def _currents(values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
+def open_currents(values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
     state, settled = solve_each(steady_state, values, voltage_mV, temperature_K)
     return masked(state.current_pA, settled)
 
 
 def _on_levels(values: Values, conditions: Conditions) -> Course:
     clamp, levels = conditions.clamp, conditions.clamp.levels
-    currents = _currents(values, levels.voltage_mV, levels.temperature_K)
+    currents = open_currents(values, levels.voltage_mV, levels.temperature_K)
 
     def read(sweep: Array, time_ms: Array) -> Array:
         after = levels.of_piece.ravel()[clamp.locate(sweep, time_ms)[0]]
@@ -64,7 +64,7 @@ def _on_ramps(values: Values, conditions: Conditions) -> Course:
     voltages = jnp.c_[clamp.hold_mV, clamp.from_mV, clamp.to_mV]
     low, span = voltages.min(axis=1), jnp.ptp(voltages, axis=1) + 1
     nodes = low[:, None] + span[:, None] * grid.nodes
-    currents = _currents(values, nodes.ravel(), jnp.repeat(clamp.temperature_K, _NODES))
+    currents = open_currents(values, nodes.ravel(), jnp.repeat(clamp.temperature_K, _NODES))
     series = grid.coefficients @ currents.reshape(nodes.shape).T
 
     def read(sweep: Array, time_ms: Array) -> Array:

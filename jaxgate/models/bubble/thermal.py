@@ -17,6 +17,9 @@ from jaxgate.models.gated import Gated
 from jaxgate.models.model import Choices, LatencyCourse, Survey, Values
 from jaxgate.parameters import Parameter
 from jaxgate.physics import thermal
+from jaxgate.physics.thermal.bubble import diffusion_of
+from jaxgate.physics.thermal.landscape import landscape
+from jaxgate.physics.thermal.scheme import scheme
 
 _FINEST = 3
 _USUAL = thermal.Thermal()
@@ -54,6 +57,14 @@ _SHAPES = (
 def _parts(values: Values, **others: Array) -> tuple:
     own = {field.name: values[field.name] for field in fields(thermal.Thermal)}
     return channel_of(values, **others), thermal.Thermal(**own)
+
+
+def chain_rates(values: Values, voltage_mV: Array, kelvin: Array, fineness: int) -> Array:
+    """Of a Markov chain on the cells, toward the open state and away, at a row of voltages."""
+    channel, own = _parts(values)
+    land = landscape(channel, own, voltage_mV, kelvin, _FINEST)
+    rates = scheme(land, diffusion_of(channel), own.reform_per_ms, fineness)[2:]
+    return jnp.where(land.found[:, None], jnp.stack(rates), jnp.nan)
 
 
 @dataclass(frozen=True, repr=False)

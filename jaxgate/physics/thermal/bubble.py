@@ -1,7 +1,7 @@
 """A thermal bubble under a clamp: its landscapes, and its scheme at any moment."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -81,11 +81,16 @@ def bubble_of(channel: Channel, thermal: Thermal, clamp: Clamp, fineness: int) -
         voltage = jnp.append(clamp.hold_mV, low + span * nodes)
         temperature = jnp.append(clamp.temperature_K, jnp.repeat(clamp.temperature_K, nodes.size))
     land = landscape(channel, thermal, voltage, temperature, fineness)
-    diffusion = 4e15 * channel.Db / channel.L_nm**2
+    diffusion = diffusion_of(channel)
     # About the rate at which a strong drive empties a full bubble.
     crossing = 2 * diffusion * (1 + channel.qb) * (channel.L_nm / channel.s_nm) ** 2
     quickest = 1 / (5 * crossing + 3 * thermal.reform_per_ms)
     return Bubble(clamp, land, diffusion, thermal.reform_per_ms, quickest)
+
+
+def diffusion_of(channel: Channel) -> Any:
+    """D of the width, in L^2 per ms."""
+    return 4e15 * channel.Db / channel.L_nm**2
 
 
 def _voltage_range(clamp: Clamp) -> tuple[Array, Array]:

@@ -1,0 +1,42 @@
+"""`jaxgate export`."""
+
+from pathlib import Path
+
+import click
+
+from jaxgate.cli.messages import say, warn
+from jaxgate.files import write_files
+
+
+@click.command()
+@click.argument("path", metavar="RESULT")
+@click.option("--to", type=click.Choice(["myokit"]), default="myokit", help="The format.")
+@click.option(
+    "--file", type=click.IntRange(1), default=1, help="Whose gain and conditions, in a joint fit."
+)
+@click.option("--out", type=Path, metavar="FILE", help="In place of standard output.")
+def export(path: str, to: str, file: int, out: Path | None) -> int:
+    """Write a fitted hh, cole-moore or bubble-thermal as a Myokit model (.mmt).
+
+    RESULT is a fit's result.json or its folder. Myokit goes on to CellML and other simulators.
+    """
+    from jaxgate.workflows.result import load_result
+
+    result = load_result(path)
+    if file > len(result.data):
+        raise click.BadParameter(f"the fit has {len(result.data)} file(s).", param_hint="--file")
+    if out is not None and out.suffix.lower() != ".mmt":
+        raise click.BadParameter("give a name that ends in .mmt.", param_hint="--out")
+    from jaxgate.export import myokit
+
+    text, warnings = myokit.export(result, to, file - 1)
+    if out is None:
+        click.echo(text, nl=False)
+    else:
+        write_files(out.parent, {out.name: text})
+        say(f"wrote {out}")
+    for warning in warnings:
+        warn(warning)
+    if result.warnings:
+        say(f"note: The fit's own {len(result.warnings)} warning(s) are in the model's heading.")
+    return 0 if result.converged else 1
