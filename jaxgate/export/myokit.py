@@ -9,7 +9,7 @@ from jaxgate.errors import InputError, unknown
 from jaxgate.export import gates
 from jaxgate.export.chain import chain
 from jaxgate.export.fitted import Fitted, fitted_of
-from jaxgate.export.mmt import Part, text
+from jaxgate.export.mmt import text
 from jaxgate.export.pores import pore
 from jaxgate.models.classical import IndependentGates
 from jaxgate.stored import Outcome

@@ -140,7 +140,7 @@ class Likelihood:
         raise NotImplementedError
 
     def repeated(self, shown: Vector, sweep: int, rms: Any, rng: np.random.Generator) -> Vector:
-        """What a figure might show for new data of a sweep, given what it shows for the model."""
+        """What new data of a sweep might show at any one time, for each row of model curves."""
         raise NotImplementedError
 
 

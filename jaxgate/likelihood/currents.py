@@ -177,7 +177,7 @@ class Currents(Likelihood):
         return Partial(_log_density, root, data.value, group, basis, excess, numbers)
 
     def repeated(self, shown: Vector, sweep: int, rms: Any, rng: np.random.Generator) -> Vector:
-        return shown + rms * rng.standard_normal(shown.shape)
+        return shown + rms * rng.standard_normal((len(shown), 1))
 
 
 def _log_density(*arguments: Array) -> Array:

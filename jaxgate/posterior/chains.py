@@ -17,8 +17,8 @@ from jaxgate.errors import ComputationError
 from jaxgate.estimation import batches
 from jaxgate.numerics.compiler import quick_jit
 from jaxgate.parameters import Vector
-from jaxgate.posterior.target import Draw, Target
-from jaxgate.posterior.transport import Transport, fitted
+from jaxgate.posterior.target import Target
+from jaxgate.posterior.transport import Draw, Transport, fitted
 
 WINDOWS = 20, 30, 50, 70, 40  # of the warm-up. The map is fitted anew after all but the last.
 ACCEPTANCE, DOUBLINGS = 0.85, 8
@@ -75,7 +75,7 @@ class Chains:
         cls, target: Target, guess: Draw, count: int, seed: int, progress: Callable[[str], None]
     ) -> "Chains":
         """Scattered around the fit, given draws from an approximation of the posterior."""
-        transport, size = fitted(*guess, target.priors.limits), guess.coordinates.shape[1]
+        transport, size = fitted(guess, target.priors.limits), guess.coordinates.shape[1]
         rng, middle = np.random.default_rng([seed, 1]), np.zeros((count, size))
         progress("compiling the sampler")
         chains = cls(target, transport, rng, progress, middle, np.ones(size))
@@ -86,7 +86,7 @@ class Chains:
         if first is None or not first.sound.all():
             chains.target = replace(target, forward=True)
             first = chains._tried(middle)
-        offsets = rng.standard_normal(middle.shape)
+        offsets = rng.standard_normal((count, size))
         for _ in range(12):
             tried = chains._tried(offsets)
             if (
@@ -97,7 +97,7 @@ class Chains:
         raise ComputationError("the model fails right beside the fit")
 
     def warm_up(self) -> None:
-        done, limits, kept = 0, self.target.priors.limits, []
+        done, limits, kept = 0, self.target.priors.limits, list[Move]()
         for window, length in enumerate(WINDOWS):
             tuning, moves = _BEGIN(self.step), []
             tuning = tuning._replace(mu=tuning.log_step_size)
@@ -110,9 +110,8 @@ class Chains:
             if window + 1 < len(WINDOWS):
                 kept = kept[-len(kept) // 2 :] + moves[5:]
                 draws = joined(kept).draw
-                rows = [x.reshape(x.shape[0] * x.shape[1], -1) for x in draws]
-                self.transport = fitted(*rows, limits)
-                z = self.transport.inverse(*draws, limits)
+                self.transport = fitted(Draw(*map(np.concatenate, draws)), limits)
+                z = self.transport.inverse(draws, limits)
                 self.z, self.variances = z[:, -1], z.var(axis=(0, 1)).clip(0.3, 10)
 
     def extended(self, earlier: Move | None, total: int) -> Move:

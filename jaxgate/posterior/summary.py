@@ -38,7 +38,7 @@ def causes(quantity: Vector, draws: Vector, priors: Priors, names: Sequence[str]
     for end, sign, limits in zip(("lower", "upper"), (1, -1), priors.limits, strict=True):
         gaps = sign * (draws - limits)
         near, tail, flank = np.quantile(gaps, [0.025, 0.05, 0.16], axis=0)
-        for i in np.flatnonzero(near < _CROWDED * (flank - near)):
+        for i in np.flatnonzero(near < _CROWDED * (flank - near)).tolist():
             if abs(own[gaps[:, i] <= tail[i]].mean()) > _FOLLOWS or np.all(draws[:, i] == quantity):
                 ends[i] = "both bounds" if i in ends else f"the {end} bound"
     found = [f"{which} of {names[i]}" for i, which in sorted(ends.items())]

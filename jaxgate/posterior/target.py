@@ -14,7 +14,7 @@ from jaxgate.estimation.problem import Objective, Problem
 from jaxgate.estimation.solve import Solution
 from jaxgate.likelihood.base import Density
 from jaxgate.parameters import Vector, coordinate, value_at
-from jaxgate.posterior.transport import Transport
+from jaxgate.posterior.transport import Draw, Transport
 from jaxgate.priors import Prior, checked_prior
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.findings import coordinates_of
@@ -68,11 +68,6 @@ def priors_of(problem: Problem, given: Mapping[str, Any]) -> tuple[Priors, dict[
         rows.append((limits, parameter.scale or 0.0, prior.logarithmic, *prior.bell))
         words[name] = prior.describe(*(value_at(parameter, end) for end in limits))
     return Priors(*(np.array(column).T for column in zip(*rows, strict=True))), words
-
-
-class Draw(NamedTuple):
-    coordinates: Any
-    sizes: Any  # the log of the prediction's size under each free gain
 
 
 @jax.tree_util.register_dataclass

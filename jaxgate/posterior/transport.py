@@ -22,6 +22,11 @@ _CURVED = 3  # the loosest parameters, whose products enter the polynomials
 _LEVEL = 4.0  # standard deviations at which those products level off
 
 
+class Draw(NamedTuple):
+    coordinates: Any
+    sizes: Any  # the log of the prediction's size under each free gain
+
+
 class Transport(NamedTuple):
     order: Any
     centre: Any  # these two standardise the parameters
@@ -56,7 +61,8 @@ class Transport(NamedTuple):
         logs, log_slopes = _squeezed(z[own], mean, width, *limits[:, own])
         return logs, log_slopes.sum()
 
-    def inverse(self, coordinates: Vector, sizes: Vector, limits: Vector) -> Vector:
+    def inverse(self, draws: Draw, limits: Vector) -> Vector:
+        coordinates, sizes = draws
         x = coordinates[..., : self.order.size]
         terms, shift = self.terms(x), np.concatenate([0 * x, sizes], axis=-1)
         mean, width = terms @ self.means.T - shift, _width(self.widths, terms, np)
@@ -64,8 +70,9 @@ class Transport(NamedTuple):
         return _log_between(low, t) - _log_between(t, high)
 
 
-def fitted(coordinates: Vector, sizes: Vector, limits: Vector) -> Transport:
+def fitted(draws: Draw, limits: Vector) -> Transport:
     """By least squares, from a row for each draw."""
+    coordinates, sizes = draws
     count = coordinates.shape[1] - sizes.shape[1]
     x = coordinates[:, :count]
     order = _loosest_first(x / (limits[1] - limits[0])[:count])

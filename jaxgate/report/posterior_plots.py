@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from jaxgate.report.fit_plots import file_title, model_label
 from jaxgate.report.style import colors, new_figure, plain
 from jaxgate.report.sweep_plot import LABELS, thinned
-from jaxgate.stored import Outcome
+from jaxgate.stored import Curve, Outcome
 
 _MOST_NAMES, _MOST_DOTS, _MOST_SWEEPS = 9, 2000, 16
 
@@ -88,7 +88,7 @@ def plot_bands(result: Outcome) -> Figure | None:
         look: Any = {"lw": 0.4, "alpha": 0.5, "zorder": 1} if dense else {"lw": 0, "marker": "."}
         axes.plot(*thinned(curve.time_ms, curve.data), color="0.1", ms=4, label="data", **look)
         where = f"{file_title(result, curve.file)[:24]}\n" * (len(result.data) > 1)
-        axes.set_title(where + plain(curve.name[:30]), fontsize=9)
+        axes.set_title(where + _sweep_title(curve), fontsize=9)
         axes.tick_params(labelsize=8)
         if n % columns == 0 or len(result.data) > 1:
             axes.set_ylabel(LABELS[result.data[curve.file]["quantity"]], fontsize=8)
@@ -97,3 +97,8 @@ def plot_bands(result: Outcome) -> Figure | None:
     files = ", ".join(file_title(result, i) for i in range(len(result.data)))
     figure.suptitle(f"95 % bands of {model_label(result)} on {files}", fontsize=11, wrap=True)
     return figure
+
+
+def _sweep_title(curve: Curve) -> str:
+    step = f"{curve.hold_mV:.4g} to {curve.test_mV:.4g} mV"
+    return plain(curve.name[:30] if "mV" in curve.name else f"{curve.name[:14]}: {step}")
