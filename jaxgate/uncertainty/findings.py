@@ -33,7 +33,7 @@ def coordinates_of(problem: Problem) -> dict[str, Parameter]:
 def estimates(intervals: Intervals) -> dict[str, Estimate]:
     result, rows = {}, np.eye(intervals.centre.size)
     for i, (name, parameter) in enumerate(coordinates_of(intervals.solution.problem).items()):
-        found = estimate(intervals, rows[i], parameter, *intervals.of_coordinate(i))
+        found = estimate(intervals, rows[i], parameter, *intervals.of_coordinates[i])
         result[name] = replace(found, at_bound=bool(intervals.at_bound[i]))
     return result
 

@@ -42,8 +42,12 @@ class Intervals:
         low, high = self.solution.problem.limits
         return (self.centre <= np.maximum(low, -600) + 1e-12) | (self.centre >= high - 1e-12)
 
-    def of_coordinate(self, index: int) -> tuple[Vector, str]:
-        """The interval, and the method that gave it."""
+    @cached_property
+    def of_coordinates(self) -> list[tuple[Vector, str]]:
+        """Each interval, and the method that gave it."""
+        return [self._of_coordinate(i) for i in range(self.centre.size)]
+
+    def _of_coordinate(self, index: int) -> tuple[Vector, str]:
         ends, (low, high) = (
             self.of_sum(np.eye(self.centre.size)[index]),
             self.solution.problem.limits,
@@ -92,7 +96,7 @@ class Intervals:
 
     def undetermined(self) -> list[int]:
         rows = enumerate(np.eye(self.centre.size))
-        return [i for i, row in rows if not self.determined(row, self.of_coordinate(i)[0])]
+        return [i for i, row in rows if not self.determined(row, self.of_coordinates[i][0])]
 
     def _opened_by_rivals(self, exact: Quantity, ends: Vector) -> Vector:
         """An end means nothing if a fit well beyond it, in another valley, is just as good."""
