@@ -5,11 +5,24 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file, option or value that cannot be used. The command exits with status 2."""
+    """A file, option or value that cannot be used. The command exits with status 2.
+
+    Example:
+        >>> jg.Channel(qb=-1)
+        Traceback (most recent call last):
+        jaxgate.errors.InputError: qb = -1 is unphysical: give a finite value above 0.
+    """
 
 
 class ComputationError(RuntimeError):
-    """A computation that gave no usable answer. The command exits with status 1."""
+    """A computation that gave no usable answer. The command exits with status 1.
+
+    Example:
+        >>> broken = jg.Model("broken", {}, lambda values, steps, time_ms: time_ms * jnp.nan)
+        >>> jg.fit(jg.read("hh1952"), model=broken)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        jaxgate.errors.ComputationError: model broken gave no finite prediction at any start: ...
+    """
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> InputError:

@@ -53,9 +53,10 @@ def test_a_page_runs_and_its_links_hold(page, command, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", jg.__all__)
-def test_a_public_name_is_documented_and_its_example_runs(name):
+def test_a_public_name_is_documented_and_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     thing = getattr(jg, name)
     assert thing.__doc__ and f"`{name}" in (ROOT / "docs/api.md").read_text()
     names = {"jg": jg, "jax": jax, "jnp": jnp}
     example = doctest.DocTestParser().get_doctest(thing.__doc__, names, name, None, 0)
-    assert not doctest.DocTestRunner().run(example).failed
+    assert example.examples and not doctest.DocTestRunner().run(example).failed

@@ -24,7 +24,7 @@ def surface():
         yield name, [] if is_error else list(inspect.signature(thing).parameters)
     for name, command in cli.commands.items():
         flags = (flag for option in command.params for flag in option.opts)
-        yield f"jaxgate {name}", [flag for flag in flags if flag.startswith("--")]
+        yield f"jaxgate {name}", sorted(flag for flag in flags if flag.startswith("--"))
 
 
 def test_the_public_surface_is_the_released_one():

@@ -44,6 +44,10 @@ class Channel(eqx.Module):
         D_K, D_Na, D_Cl: the ions' diffusion coefficients, in m^2/s.
 
     An unphysical value raises `InputError`. Where it is traced, results are NaN instead.
+
+    Example:
+        >>> jg.Channel(qb=4).qb
+        4.0
     """
 
     qb: Real = eqx.field(default=2.0, converter=real)

@@ -44,6 +44,10 @@ class Sweep:
     """The response to one voltage step, or to a whole `protocol`.
 
     Times count from the step, or from the protocol's first segment, and never decrease.
+
+    Example:
+        >>> jg.Sweep("a", -80, 40, [0, 1, 2], [0, 30, 55]).command.voltage([-1, 1]).tolist()
+        [-80.0, 40.0]
     """
 
     name: str
@@ -116,7 +120,12 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Traces(Source):
-    """The sweeps of one file. `quantity` is the name of the tidy CSV's value column."""
+    """The sweeps of one file. `quantity` is the name of the tidy CSV's value column.
+
+    Example:
+        >>> jg.Traces([jg.Sweep("a", -80, 40, [0, 1, 2], [0, 30, 55])], temperature_K=295).unit
+        'pA'
+    """
 
     sweeps: tuple[Sweep, ...]
     quantity: str = "current_pA"
@@ -143,6 +152,10 @@ class Latencies(Source):
     """First latencies of single channels, one for each sweep.
 
     Where `opened` is false, the channel stayed shut and `latency_ms` is the length of the sweep.
+
+    Example:
+        >>> jg.Latencies(-80, 40, [3.2, 50], [True, False]).test_mV.tolist()
+        [40.0, 40.0]
     """
 
     hold_mV: NDArray[np.float64]

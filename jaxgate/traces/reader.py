@@ -51,6 +51,10 @@ def read(source: str | os.PathLike[str], **options: Any) -> Traces:
 
     Raises:
         InputError: for a file or option that cannot be used, with the cause and the remedy.
+
+    Example:
+        >>> [sweep.test_mV for sweep in jg.read("hh1952", sweeps=[1, 2]).sweeps]
+        [44.0, 35.0]
     """
     data = read_any(source, **options)
     if not isinstance(data, Traces):
@@ -63,6 +67,13 @@ def read_latencies(source: str | os.PathLike[str], **options: Any) -> Latencies:
 
     Where `opened` is 0 the channel stayed shut, and `latency_ms` is the length of the sweep. The
     options are those of `read` for voltages, times, the temperature and the file's form.
+
+    Example:
+        >>> with open("latencies.csv", "w") as file:
+        ...     print("hold_mV,test_mV,latency_ms,opened", file=file)
+        ...     print("-80,40,3.2,1", file=file)
+        >>> jg.read_latencies("latencies.csv").latency_ms.tolist()
+        [3.2]
     """
     data = read_any(source, **options)
     if not isinstance(data, Latencies):
