@@ -6,7 +6,7 @@ READY ?= $(VENV)/ready
 .PHONY: demo test lint bench
 
 demo: $(READY)
-	$(BIN)/jaxgate fit fitting/hh1952.toml --out results/hh1952
+	$(BIN)/jaxgate compare hh1952 --model bubble,bubble-thermal,hh --out results/hh1952
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile

@@ -55,37 +55,57 @@ def matching_jumps(times_ms: Sequence[Sequence[float]]) -> list[dict[int, float]
     return sorted(groups.values(), key=lambda group: min(group.values()))
 
 
+def _running_mean(values: Vector, width: int) -> Vector:
+    sums = np.cumsum(np.r_[0.0, values])
+    return (sums[width:] - sums[:-width]) / width
+
+
 def peak(values: Vector) -> tuple[int, float]:
     """Where a running mean is largest in size, and its value there."""
     width = max(values.size // 25, 1)
-    sums = np.cumsum(np.r_[0.0, values])
-    means = (sums[width:] - sums[:-width]) / width
+    means = _running_mean(values, width)
     place = int(np.argmax(np.abs(means)))
     return place + width - 1, float(means[place])
 
 
 def half_time(epoch: Epoch, time_ms: Vector, values: Vector) -> float:
-    """From the jump to half the peak if it depolarises, or else to halfway through the decay."""
+    """From the jump to half the peak if it depolarises; else from the tail's peak to half of it."""
     time, values = time_ms[epoch.rows] - epoch.start_ms, values[epoch.rows]
     if epoch.rises:
         place, level = peak(values)
         return _time_below_half(time[: place + 1], values[: place + 1], level)
-    return half_rise(time, values - values[0])
+    return _decay(time, values)[0]
 
 
-def change(epoch: Epoch, values: Vector) -> float:
+def _decay(time_ms: Vector, values: Vector) -> tuple[float, float]:
+    """Its half time and its size. The peak may come late, after a filter's lag or a transient."""
+    excess = values - _final(time_ms, values)
+    excess, width = excess * np.sign(np.trapezoid(excess, time_ms)), 1
+    for _ in range(2):  # the second time, averaged over a tenth of the half time
+        means = _running_mean(excess, width)
+        first = int(np.argmax(means))
+        size, start = float(means[first]), first + width // 2
+        reached = _time_below_half(time_ms[start:], size - excess[start:], size)
+        width = int(np.searchsorted(time_ms[start:], reached)) // 20 * 2 + 1
+    return reached - float(time_ms[start]), size
+
+
+def change(epoch: Epoch, time_ms: Vector, values: Vector) -> float:
     """The size of the rise or the decay that `half_time` times; 0 if there is none to time."""
-    values = values[epoch.rows]
-    if epoch.rises:
-        level = peak(values)[1]
-        return abs(level) if values[0] * level < level**2 / 2 else 0.0
-    return float(abs(values[0] - np.mean(values[-max(values.size // 10, 1) :])))
+    time, values = time_ms[epoch.rows], values[epoch.rows]
+    if not epoch.rises:
+        return _decay(time, values)[1]
+    level = peak(values)[1]
+    return abs(level) if values[0] * level < level**2 / 2 else 0.0
 
 
 def half_rise(time_ms: Vector, values: Vector) -> float:
     """The time to half the final level."""
-    level = np.mean(values[time_ms >= time_ms[-1] - 0.1 * np.ptp(time_ms)])
-    return _time_below_half(time_ms, values, float(level))
+    return _time_below_half(time_ms, values, _final(time_ms, values))
+
+
+def _final(time_ms: Vector, values: Vector) -> float:
+    return float(np.mean(values[time_ms >= time_ms[-1] - 0.1 * np.ptp(time_ms)]))
 
 
 def _time_below_half(time_ms: Vector, values: Vector, level: float) -> float:

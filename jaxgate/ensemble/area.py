@@ -26,6 +26,10 @@ class Area(eqx.Module):
             then that of the mean area, since the draws average out over the bubble's journey.
         exact: let the open current and the delay depend on the area as the model says. If false,
             take the paper's shortcut: the open current times A1, and the same delay.
+
+    Example:
+        >>> float(jg.Area(sigma=0.03, exact=True).sigma)
+        0.03
     """
 
     sigma: Real = eqx.field(default=0.03, converter=real)

@@ -61,6 +61,12 @@ def global_sensitivity(
     if it is signed. By default all vary, each over a factor of 2 about its value, or over 15 K,
     30 mV or 0.002 /mV. The measures depend on the box, and carry the sampling error of `n_points`,
     which is rounded up to a power of two.
+
+    Example:
+        >>> population, box = jg.Population(dipole_mV=-80.0), {"Db": (1e-20, 1e-19)}
+        >>> found = jg.global_sensitivity(jg.Channel(), population, box=box, n_points=4)
+        >>> round(found.rms["delay_ms"]["Db"], 3)  # ln 10, since the delay goes as 1 / Db
+        2.303
     """
     values, holds, test = operating_point(channel, population, hold_mV, test_mV, deep_hold_mV)
     ranges = _around(values) if box is None else checked_box(box)

@@ -27,6 +27,10 @@ class Population(eqx.Module):
             test_mV - dipole_mV. None means the holding potential (`eq22`). A Cole-Moore family
             needs a fixed value, such as the paper's -80: with None, a deeper hold is a larger
             drive, and shortens the delay.
+
+    Example:
+        >>> float(jg.Population(dipole_mV=-80.0).drive_mV(hold_mV=-212, test_mV=80))
+        160.0
     """
 
     sigma: Real = eqx.field(default=0.05, converter=real)

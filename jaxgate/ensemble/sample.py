@@ -79,6 +79,12 @@ def sample_channels(
 
     The same limits hold, but the result has three numbers for each channel, and a row of times for
     each of the first `n_records`.
+
+    Example:
+        >>> step = jg.Channel(), jg.Population(), -80, 80, jnp.linspace(0, 30, 400)
+        >>> sample = jg.sample_channels(jax.random.key(0), *step, 50, n_records=3)
+        >>> sample.records_pA.shape, sample.latency_ms.shape
+        ((3, 400), (50,))
     """
     sizes = _sizes(n_channels, n_records, smoothing_ms)
     return _sample(typed_key(key), channel, population, hold_mV, test_mV, time_ms, area, sizes)

@@ -53,7 +53,7 @@ def plot_activation(results: Sequence[Outcome]) -> Figure | None:
 
 def readings(results: Sequence[Outcome], file: int) -> Iterator[Panel]:
     record, sweeps = results[0].data[file], sweeps_of(results, file)
-    floor = _CLEAR * min(x.data[file].get("noise") or x.data[file]["rms"] for x in results)
+    noise = min(x.data[file].get("noise") or x.data[file]["rms"] for x in results)
     settle_ms = 1 / record["filter_kHz"] if record["filter_kHz"] else 0.0
     epochs = [
         {epoch.start_ms: epoch for epoch in epochs_of(protocol, curves[0].time_ms, settle_ms)}
@@ -66,7 +66,8 @@ def readings(results: Sequence[Outcome], file: int) -> Iterator[Panel]:
         for i, start in group.items():
             epoch, curves = epochs[i][start], sweeps[i][1]
             traces = [curves[0].data, *(curve.fitted for curve in curves)]
-            if change(epoch, traces[0]) > floor:
+            late = traces[0][epoch.rows][-max(traces[0][epoch.rows].size // 10, 1) :]
+            if change(epoch, curves[0].time_ms, traces[0]) > _CLEAR * max(noise, np.std(late)):
                 times = [half_time(epoch, curves[0].time_ms, trace) for trace in traces]
                 rows[_RISE if epoch.rises else _DECAY].append([epoch.voltage_mV, *times])
             if epoch.rises and (force := _force(results[0], file, epoch.voltage_mV)):

@@ -24,7 +24,7 @@ Files = dict[str, str | bytes | None]
 
 _COLUMNS = "file,kind,sweep,hold_mV,test_mV,unit,time_ms,data,fit,residual,voltage_mV"
 _DESCRIPTIONS = {
-    "fit.png": "Data, fit and residuals",
+    "fit.png": "Voltage, data, fit and residuals",
     "activation.png": "Activation and its time course. Dots and lines are read in the same way, "
     "from the data and from the fitted sweeps; a change within five times the noise is not timed",
     "delays.png": "Delay against holding potential, in the data and in the fit",

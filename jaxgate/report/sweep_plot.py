@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxgate.epochs import change, epochs_of, half_time, matching_jumps
+from jaxgate.epochs import Epoch, change, epochs_of, half_time, matching_jumps
 from jaxgate.parameters import Vector
 from jaxgate.protocol import Protocol
 from jaxgate.report.style import new_figure, plain, resize
@@ -23,7 +23,7 @@ LABELS = {
 _COLUMNS = 800  # of pixels, about, in the widest panel
 _LEGEND = 18  # entries
 _ZOOMS, _ZOOMS_IN_A_ROW = 12, 4
-_HALF_TIMES = 6  # in an enlargement
+_HALF_TIMES, _SAMPLES = 6, 30  # in an enlargement
 # In inches. A layout engine would draw the figure twice.
 _WIDTH, _LEFT, _RIGHT = 9.0, 0.95, 1.55
 _TITLE, _VOLTAGE, _CURRENT, _LOWER, _GAP, _AXIS, _ZOOM = 0.4, 0.75, 3.3, 1.0, 0.12, 0.45, 1.8
@@ -170,15 +170,13 @@ def zooms_of(sweeps: Sequence[Drawn]) -> list[Zoom]:
     groups = matching_jumps(jumps)[:_ZOOMS]
     sizes, widths = np.zeros((2, len(groups)))
     for n, group in enumerate(groups):
-        found = [(epochs[i][x], traces[i]) for i, x in group.items() if x in epochs[i]]
-        if found:
-            epoch, (time, values, _) = max(found, key=lambda x: change(x[0], x[1].values))
-            since = time[epoch.rows][:30] - epoch.start_ms
-            wanted = np.fmax(_HALF_TIMES * half_time(epoch, time, values), since[-1])
-            sizes[n], widths[n] = change(epoch, values), wanted
+        found = [(epochs[i][x], *traces[i][:2]) for i, x in group.items() if x in epochs[i]]
+        sizes[n], widths[n] = max((_size_and_width(*each) for each in found), default=(0, 0))
     # The half time of a small change is mostly noise.
     clear = (sizes > 0) & (sizes >= 0.05 * sizes.max(initial=0))
     span = max(trace.time_ms[-1] for trace in traces)
+    if max(trace.time_ms.size for trace in traces) > 2 * _COLUMNS:
+        widths = np.minimum(widths, span / 10)  # a slow change may begin with a fast one
     if not clear.any() or widths[clear].min() > span / 4:
         return []
     widths = np.where(clear, widths, widths[clear].min())
@@ -186,6 +184,12 @@ def zooms_of(sweeps: Sequence[Drawn]) -> list[Zoom]:
         ends = [min(x for x in [*jumps[i], traces[i].time_ms[-1]] if x > group[i]) for i in group]
         widths[n] = min(widths[n], np.max(np.subtract(ends, [*group.values()])))
     return [Zoom(*pair) for pair in zip(groups, widths.tolist(), strict=True)]
+
+
+def _size_and_width(epoch: Epoch, time_ms: Vector, values: Vector) -> tuple[float, float]:
+    least = time_ms[epoch.rows][:_SAMPLES][-1] - epoch.start_ms
+    width = np.fmax(_HALF_TIMES * half_time(epoch, time_ms, values), least)
+    return change(epoch, time_ms, values), float(width)
 
 
 def sweep_legend(

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxgate as jg
-from jaxgate.epochs import matching_jumps
+from jaxgate.epochs import epochs_of, half_time, matching_jumps
 from jaxgate.report import tables
 from jaxgate.report.fit_plots import plot_profiles
 from jaxgate.report.gating_plots import plot_activation, readings
@@ -56,6 +56,14 @@ def test_a_fast_rise_and_its_tail_are_enlarged_below_the_voltage(long):
     assert [axes.get_title() for axes in zooms[:2]] == ["Jump at 0 ms", "Jump at 500 ms"]
     assert all(3 < axes.get_xlim()[1] < 10 for axes in zooms)
     assert np.diff(zooms[2].lines[0].get_xdata()).max() == pytest.approx(0.05)
+
+
+def test_a_tail_is_timed_through_noise_and_a_transient():
+    time = np.arange(6000) / 20
+    (epoch,) = epochs_of(jg.Protocol(40, [jg.Step(-120, 300)]), time)
+    noise = np.random.default_rng(0).normal(0, 2, time.size)
+    values = 400 * np.exp(-time / 0.1) - 100 * np.exp(-time / 30) + noise
+    assert half_time(epoch, time, values) == pytest.approx(30 * np.log(2), rel=0.02)
 
 
 def test_thinning_keeps_a_spike_of_one_sample():
