@@ -1,7 +1,7 @@
 """What every likelihood provides: arrays for the device, and statistics on the host."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxgate.kinetics.clamp import roomy
 from jaxgate.likelihood.dataset import Dataset
+from jaxgate.models.conditions import Conditions
 from jaxgate.models.model import Choices, Survey, SweepModel, Values
 from jaxgate.parameters import Parameter, Vector
 from jaxgate.traces.model import Sweep
@@ -83,11 +84,21 @@ class Scatter(NamedTuple):
     warnings: list[str]
 
 
+class Sizes(NamedTuple):
+    """The lengths of a problem's padded arrays. Each set of them needs a compilation."""
+
+    points: int = 0
+    sweeps: int = 0
+    levels: int = 0
+    jumps: int = 0
+
+
 @dataclass(frozen=True)
 class Likelihood:
     files: Sequence[Any]
     data: Dataset
     gains: Gains
+    least: Sizes = field(default=Sizes(), kw_only=True)
 
     has_gain: ClassVar[bool]
     remedy: ClassVar[str | None] = None  # for any parameter that is not determined
@@ -117,6 +128,12 @@ class Likelihood:
 
     def samples(self, model: SweepModel, margin_ms: float, freedom: int) -> Samples:
         raise NotImplementedError
+
+    def _layout(self, model: SweepModel, margin_ms: float) -> tuple[Conditions, int]:
+        """The padded conditions, and the padded number of points."""
+        conditions = model.conditions(self.data.experiment, margin_ms)
+        size = max(padded_length(self.data.sweep.size), self.least.points)
+        return conditions.grown(*self.least[1:]) if any(self.least) else conditions, size
 
     def coarser(self) -> Self | None:
         """A smaller stand-in on which the starts can race."""

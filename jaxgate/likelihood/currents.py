@@ -20,7 +20,6 @@ from jaxgate.likelihood.base import (
     Reader,
     Scatter,
     padded,
-    padded_length,
 )
 from jaxgate.likelihood.dataset import Dataset, weighted
 from jaxgate.likelihood.gains import gains_of
@@ -105,8 +104,7 @@ class Currents(Likelihood):
                 )
 
     def samples(self, model: SweepModel, margin_ms: float, freedom: int) -> SweepSamples:
-        data, size = self.data, padded_length(self.data.sweep.size)
-        conditions = model.conditions(data.experiment, margin_ms)
+        data, (conditions, size) = self.data, self._layout(model, margin_ms)
         rows = for_rows(np.arange(len(data.sweeps)), conditions.clamp)
         files = [self.files[i] for i in data.file_of_sweep[rows]]
         protocols = [data.experiment.protocols[i] for i in rows]
@@ -125,8 +123,8 @@ class Currents(Likelihood):
         )
 
     def coarser(self) -> Self | None:
-        dense = self.data.sweep.size > _DENSE
-        return replace(self, data=self.data.thinned(_THINNED)) if dense else None
+        dense, least = self.data.sweep.size > _DENSE, self.least._replace(points=0)
+        return replace(self, data=self.data.thinned(_THINNED), least=least) if dense else None
 
     def fitted(self, gains: Vector, sweep: Vector, prediction: Vector) -> Vector:
         return gains[self.gains.of_sweep[sweep]] * prediction

@@ -20,7 +20,6 @@ from jaxgate.likelihood.base import (
     Reader,
     Scatter,
     padded,
-    padded_length,
 )
 from jaxgate.likelihood.dataset import Dataset
 from jaxgate.models.conditions import Conditions
@@ -107,9 +106,9 @@ class FirstLatencies(Likelihood):
         return cls(files, data, Gains([], np.zeros(len(data.sweeps), int)))
 
     def samples(self, model: SweepModel, margin_ms: float, freedom: int) -> _Samples:
-        data, size = self.data, padded_length(self.data.sweep.size)
+        data, (conditions, size) = self.data, self._layout(model, margin_ms)
         columns = (padded(x, size, "edge") for x in (data.sweep, data.time_ms, data.value > 0))
-        return _Samples(model.conditions(data.experiment, margin_ms), *columns)
+        return _Samples(conditions, *columns)
 
     def fitted(self, gains: Vector, sweep: Vector, prediction: Vector) -> Vector:
         """The share that has opened."""

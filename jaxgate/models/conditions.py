@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -30,6 +31,25 @@ class Conditions(NamedTuple):
     conductance: Any
     step_ms: Any = None  # when the step comes; the clamp counts from it
     jumps: Levels | None = None  # of the test potential less the hold
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """Of the sweeps, the levels and the jumps."""
+        jumps = self.jumps.voltage_mV.size if self.jumps else 0
+        return self.reversal_mV.size, self.clamp.levels.voltage_mV.size, jumps
+
+    def grown(self, sweeps: int, levels: int, jumps: int) -> "Conditions":
+        """Padded further, to at least these `sizes`."""
+
+        def rows(tree: Any, size: int) -> Any:
+            return jax.tree.map(lambda x: x[np.arange(max(size, len(x))).clip(0, len(x) - 1)], tree)
+
+        def table(own: Levels | None, size: int) -> Any:
+            return own and Levels(*rows(own[:2], size), *rows(own[2:], sweeps))
+
+        long = rows(self, sweeps)
+        clamp = long.clamp._replace(levels=table(self.clamp.levels, levels))
+        return long._replace(clamp=clamp, jumps=table(self.jumps, jumps))
 
     def at_temperature(self, temperature_K: Array) -> "Conditions":
         def warmed(part: Any) -> Any:

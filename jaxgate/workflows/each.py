@@ -1,7 +1,7 @@
 """A fit for each cell: read late, run side by side, kept as soon as it is done."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,8 @@ from jaxgate.errors import ComputationError, InputError
 from jaxgate.estimation import batches
 from jaxgate.estimation.hosts import from_all
 from jaxgate.estimation.loop import Optimizer
+from jaxgate.estimation.sharing import Sharing, grown, sizes_of
+from jaxgate.likelihood.base import Sizes
 from jaxgate.models.model import SweepModel
 from jaxgate.report.sketch import sketch
 from jaxgate.workflows import record
@@ -22,6 +24,13 @@ from jaxgate.workflows.plan import Data, Plan, plan_fit
 from jaxgate.workflows.study import Entry, Study
 
 Member = tuple[Cell, Entry | Data]  # before its fit
+
+
+class Begun(NamedTuple):
+    place: int
+    plan: Plan
+    key: str  # the fingerprint of all that its result depends on
+    sizes: Sizes
 
 
 class Finished(NamedTuple):
@@ -49,6 +58,7 @@ class Run:
     reading: Mapping[str, Any]
     title: str | None
     out: Path | None
+    sharing: Sharing = field(default_factory=Sharing)
 
     def cells(self, progress: Callable[[int, int], None]) -> tuple[list[Cell], int]:
         """All cells, on every host; and how many were finished before."""
@@ -70,7 +80,7 @@ class Run:
         return [cells[place] for place in range(count)], reused
 
     def _finished(self, places: range) -> Iterator[Finished]:
-        works, points = [], 0
+        waiting: list[Begun] = []
         for place in places:
             try:
                 begun = self._begin(place)
@@ -79,16 +89,16 @@ class Run:
             if isinstance(begun, Finished):
                 yield begun if begun.reused else self._kept(begun)
             else:
-                works.append(self._fitting(place, *begun))
-                points += begun[0].problem.likelihood.data.sweep.size
-            if points > batches.room()[1] or place == places[-1]:
-                for outcome in batches.run_all(works):
+                waiting.append(begun)
+            if sum(x.sizes.points for x in waiting) > batches.room()[1] or place == places[-1]:
+                shared = self.sharing([each.sizes for each in waiting])
+                for outcome in batches.run_all([*map(self._fitting, waiting, shared)]):
                     if isinstance(outcome, Exception):  # in writing, which concerns all cells
                         raise outcome
                     yield outcome
-                works, points = [], 0
+                waiting = []
 
-    def _begin(self, place: int) -> Finished | tuple[Plan, str]:
+    def _begin(self, place: int) -> Finished | Begun:
         (cell, source), options = self.members[place], self.options
         data = source.read(self.reading) if isinstance(source, Entry) else source
         if isinstance(source, Entry) and not options.weights and source.weight != 1:
@@ -100,11 +110,14 @@ class Run:
         key = store.fingerprint(data, settings) if known else ""
         if key and self.out and (earlier := store.recall(self.out, cell, key)):
             return Finished(place, None, *earlier, key, reused=True)
-        return plan_fit(data, self.model, options), key
+        plan = plan_fit(data, self.model, options)
+        return Begun(place, plan, key, sizes_of(plan.problem))
 
-    def _fitting(self, place: int, plan: Plan, key: str) -> batches.Work[Finished]:
+    def _fitting(self, begun: Begun, sizes: Sizes) -> batches.Work[Finished]:
+        place, plan, key, _ = begun
         source = self.members[place][1]
         try:
+            plan = replace(plan, problem=grown(plan.problem, sizes))
             result = yield from fitting(plan, None, self.optimizer)
             if isinstance(source, Entry):
                 result = Study([source], title=self.title).recorded(result)

@@ -10,8 +10,12 @@ import jaxgate as jg
 from benchmarks.simulated_cells import cell, write
 from jaxgate.cells import store
 from jaxgate.estimation import batches
+from jaxgate.estimation.sharing import Sharing, grown, sizes_of
+from jaxgate.estimation.solve import predict
+from jaxgate.likelihood.base import Sizes
 from jaxgate.report import cells_save
 from jaxgate.workflows import each
+from jaxgate.workflows.options import options_from
 
 
 def rows_of(path):
@@ -80,12 +84,31 @@ def test_a_call_that_fails_spoils_no_other_in_its_batch(small, alone, monkeypatc
     assert (first.rms, third.rms) == (alone[0].rms, alone[2].rms)
 
 
-def test_cells_of_other_lengths_and_sweeps_share_compilations(alone, caplog):
-    shapes = [(sweeps, samples) for sweeps in (5, 6, 7) for samples in (17, 25, 31, 36)]
-    cells = [cell(i, *shape, noise_pA=1.0) for i, shape in enumerate(shapes)]
+def test_cells_of_other_lengths_and_sweeps_share_one_compilation(small, alone, caplog):
+    shapes = [(5, 17), (7, 36), (9, 25), (12, 40), (11, 31)]
+    cells = [small(0), *(cell(i, *shape, noise_pA=1.0) for i, shape in enumerate(shapes, 1))]
     with batches.jax.log_compiles():
-        assert not jg.fit_each(cells, model="hh").failed
-    assert not [text for text in caplog.messages if text.startswith("Compiling")]
+        found = jg.fit_each(cells, model="hh")
+    assert sum(text.startswith("Compiling") for text in caplog.messages) == 1 and not found.failed
+    for name, estimate in alone[0].estimates.items():
+        assert found.cells[0].estimates[name].interval == pytest.approx(estimate.interval, rel=1e-9)
+
+
+@pytest.mark.parametrize("model", ["bubble", "hh"])
+def test_padding_changes_no_prediction(small, model):
+    data = replace(small(0), filter_kHz=2.0) if model == "hh" else small(0)
+    plan = each.plan_fit(data, model, options_from({}))
+    larger = grown(plan.problem, Sizes(512, 12, 16, 12 * (model == "bubble")))
+    assert sizes_of(larger)[:3] == (512, 12, 16)
+    own, padded = (predict(x.objective, plan.guesses[0])[:240] for x in (plan.problem, larger))
+    assert np.ptp(own) > 0.1 and np.allclose(own, padded, rtol=1e-12, atol=0)
+
+
+def test_a_common_size_is_not_padded_for_a_rare_one():
+    usual, long, huge = Sizes(4096, 12, 16), Sizes(8192, 16, 16), Sizes(16384, 12, 16)
+    sharing = Sharing()
+    assert sharing([usual, long]) == [long, long]
+    assert sharing([*15 * [usual], huge]) == [*15 * [usual], huge]
 
 
 def test_files_are_read_late_and_let_go(plate, monkeypatch):
@@ -159,6 +182,7 @@ def test_a_fit_that_did_not_converge_gives_no_numbers(plate, command, tmp_path):
         ("--each --free nothing", "unknown parameter"),
         ("--each --bounds qb=3,1", "not a range"),
         ("--each --group wt", "LABEL=PATTERN"),
+        ("--each --posterior", "for one fit"),
         ("--group wt=*", "add --each"),
     ],
 )
