@@ -46,7 +46,7 @@ def plot_activation(results: Sequence[Outcome]) -> Figure | None:
         title = file_title(results[0], panel.file)
         axes.set_title(title.replace(" (", "\n(") if len(title) > 36 else title, fontsize=9)
     lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
-    handles = [line for label, line in lines.items() if not str(label).startswith("_")]
+    handles = [lines[label] for label in ("data", *map(model_label, results)) if label in lines]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure
 

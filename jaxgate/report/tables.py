@@ -151,6 +151,12 @@ def comparison(judged: Sequence[Comparison]) -> Table:
     first = judged[0].result
     caption = f"Lower is better. rms in {', '.join(data['unit'] for data in first.data)}."
     caption += " A model that misses nothing has an rms as low as the noise."
+    if opened := [
+        f"{each.result.model} {max(each.result.activation_curve['open']):.2g}"
+        for each in judged
+        if each.result.activation_curve
+    ]:
+        caption += f" Largest open probability: {', '.join(opened)}."
     if any(each.result.uncertainty["correlated_residuals"] for each in judged):
         caption += " The residuals are correlated, so AICc overstates the differences."
     if any(each.held_out_rms is None for each in judged):
