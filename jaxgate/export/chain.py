@@ -62,7 +62,9 @@ def _reference(fit: Fitted, sweeps: list[_Sweep]) -> Vector:
     times = np.outer([sweep[-1] for sweep in sweeps], np.r_[_SHARES, 1 + _SHARES])
     conditions = Conditions(clamp_of(protocols, fit.kelvin, times[:, -1]), None, None)
     rows = np.repeat(np.arange(len(sweeps)), times.shape[1])
-    return np.reshape(_opening(model, fit.values, conditions, rows, times.ravel()), times.shape)
+    return np.array(_opening(model, fit.values, conditions, rows, times.ravel())).reshape(
+        times.shape
+    )
 
 
 def _read(model: Any, values: Any, conditions: Conditions, *points: Any) -> Any:
@@ -116,7 +118,7 @@ def _written(fit: Fitted, series: list[list[Any]], error: float, peak: float) ->
         wider = [f"shrink{i} * s{i + 1} - grow{i} * s{i}"] * (i + 1 < count)
         narrower = [f"grow{i - 1} * s{i - 1} - shrink{i - 1} * s{i}"] * (i > 0)
         part.state(f"s{i}", " + ".join(wider + narrower), start)
-    part.define("open", f"s0 / {total:g}", "1", "open probability")
+    part.share = f"s0 / {total:g}"
     part.notes += [
         "The thermal bubble is jaxgate's extension. It is not the model of Song, Eisenberg, Xu and "
         "Huang, 'A Bubble Model for the Gating of Kv Channels'.",

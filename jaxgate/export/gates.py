@@ -30,7 +30,7 @@ def independent(fit: Fitted) -> Part:
     one = fit.values | {"power": 1.0}
     start = fit.model.steady(one, np.float64(fit.hold_mV), np.float64(fit.kelvin))  # type: ignore[arg-type]
     part.state("n", "opening * (1 - n) - closing * n", float(start), "one gate")
-    part.define("open", "abs(n) ^ power", "1", "open probability")
+    part.share = "abs(n) ^ power"
     return part
 
 
@@ -42,4 +42,5 @@ def inactivating(fit: Fitted) -> Part:
     available = expit((values["v_inact"] - fit.hold_mV) / values["k_inact"])
     start = values["persistent"] + (1 - values["persistent"]) * available
     part.state("h", "(h_steady - h) / tau_inact", start, "share that is not inactivated")
+    part.share = "h"
     return part

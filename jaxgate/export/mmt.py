@@ -19,12 +19,16 @@ class Part:
     lines: list[str] = field(default_factory=list)
     states: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    share: str = ""  # a gate's formula for the share of the channels that it leaves open
 
     def constant(self, name: str, value: float, unit: str = "1", meaning: str = "") -> None:
         self.define(name, f"{value:.12g} [{unit}]", unit, meaning)
 
     def define(self, name: str, formula: str, unit: str = "1", meaning: str = "") -> None:
-        self.lines.append(f"{name} = {formula} in [{unit}]" + f" : {meaning}" * bool(meaning))
+        label = " label potassium_current" * (name == "IK")  # or Myokit takes it for unused
+        self.lines.append(
+            f"{name} = {formula} in [{unit}]{label}" + f" : {meaning}" * bool(meaning)
+        )
 
     def state(self, name: str, rate: str, start: float, meaning: str = "") -> None:
         self.define(f"dot({name})", rate, "1", meaning)

@@ -1,4 +1,4 @@
-"""A whole Myokit model: a clamped membrane, the gate, and the current `ik.IK`."""
+"""A whole Myokit model: a clamped membrane, and the channel with its current `ik.IK`."""
 
 from typing import Any, NamedTuple
 
@@ -20,7 +20,10 @@ time = 0 [ms] in [ms] bind time
 
 [membrane]
 V = {hold!r} [mV] in [mV] bind pace label membrane_potential : follows the protocol's level
-T = {kelvin!r} [K] in [K] : temperature"""
+T = {kelvin!r} [K] in [K] label temperature
+
+[ik]
+use membrane.V as V"""
 
 
 class Export(NamedTuple):
@@ -42,15 +45,14 @@ def export(result: Outcome, to: str, file: int) -> Export:
     if not np.isfinite(fit.reversal_mV) and fit.model.pore.law:
         raise InputError("a current needs a reversal potential: fit again with --reversal.")
     gate = gates.independent(fit) if isinstance(fit.model, IndependentGates) else chain(fit)
-    slow = {"inactivation": gates.inactivating(fit)} if fit.model.inactivates else {}
-    active = "gate.open" + " * inactivation.h" * bool(slow)
-    parts = {"gate": gate, **slow, "ik": pore(fit, quantity, gain, active)}
-    lines = _heading(result, record, fit, [x for part in parts.values() for x in part.notes])
-    lines += [f"warning{i + 1}: - {text(x)}" for i, x in enumerate(warnings + result.warnings)]
-    lines += [f"{k}.{name} = {x!r}" for k, part in parts.items() for name, x in part.states.items()]
+    parts = [gate, gates.inactivating(fit)] if fit.model.inactivates else [gate]
+    parts.append(pore(fit, quantity, gain, " * ".join(part.share for part in parts)))
+    lines = _heading(result, record, fit, [note for part in parts for note in part.notes])
+    told = enumerate(warnings + result.warnings, 1)
+    lines += [f"warning{i}: {text(warning)}" for i, warning in told]
+    lines += [f"ik.{name} = {x!r}" for part in parts for name, x in part.states.items()]
     lines.append(_MEMBRANE.format(hold=fit.hold_mV, kelvin=fit.kelvin))
-    for name, part in parts.items():
-        lines += ["", f"[{name}]", "use membrane.V as V", *part.lines]
+    lines += dict.fromkeys(line for part in parts for line in part.lines)  # two may declare x
     return Export("\n".join(lines) + "\n", warnings)
 
 
@@ -66,9 +68,9 @@ def _heading(result: Outcome, record: dict[str, Any], fit: Fitted, notes: list[s
         f"    The current is ik.IK. The states start in equilibrium at {fit.hold_mV:g} mV.",
         *(f"    {note}" for note in notes),
         '    """',
-        *([f"study: titled {text(title)}"] if title else []),
-        f"data: fitted to {text(source)}",
-        f"fitted: with {text(values)}",
+        *([f"study: {text(title)}"] if title else []),
+        f"data: {text(source)}",
+        f"fitted: {text(values)}",
     ]
 
 

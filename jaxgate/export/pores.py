@@ -26,17 +26,18 @@ def pore(fit: Fitted, quantity: str, gain: float, active: str) -> Part:
     part, (current, conductance, count) = Part(), UNITS[quantity]
     meaning = fit.model.gain("current_pA" if quantity == "latency_ms" else quantity)[1]
     part.constant("gain", gain, conductance if fit.model.pore.law else count, meaning)
-    if fit.model.pore.law:
+    if fit.model.pore.law or quantity == "conductance_mS_cm2":
         part.constant("E", fit.reversal_mV, "mV", "reversal potential")
+    if fit.model.pore.law:
         shape = _LAWS[fit.model.pore.name](part, fit)
-        part.define("g", f"gain * {active}{shape}", conductance, "chord conductance")
-        part.define("IK", "g * (V - E)", current, "outward current")
-        return part
-    _single_channel(part, fit)
-    part.define("IK", f"gain * {active} * single", current, "outward current")
+        flowing, chord = f"{shape} * (V - E)", shape
+    else:
+        _single_channel(part, fit)
+        flowing, chord = " * single", " * single / if(V == E, 1 [mV], V - E)"
+    # Myokit's analytical simulations need a current that names the states itself.
+    part.define("IK", f"gain * {active}{flowing}", current, "outward current")
     if quantity == "conductance_mS_cm2":
-        part.constant("E", fit.reversal_mV, "mV", "reversal potential of the data's conductance")
-        part.define("g", "IK / if(V == E, 1 [mV], V - E)", conductance, "chord conductance")
+        part.define("g", f"gain * {active}{chord}", conductance, "chord conductance")
     return part
 
 
@@ -44,7 +45,7 @@ def _ghk(part: Part, fit: Fitted) -> str:
     part.define("kT_e", f"{float(thermal_mV(1.0))!r} [mV/K] * membrane.T", "mV")
     part.define("a", "V / kT_e")
     part.define("b", "(V - E) / kT_e")
-    law = f"exp(E / kT_e) * {bernoulli('a')} / {bernoulli('b')}"
+    law = f"{bernoulli('a')} / {bernoulli('b')}"
     part.define("ghk", law, "1", "Goldman, Hodgkin and Katz's chord conductance")
     return " * ghk"
 

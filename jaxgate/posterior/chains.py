@@ -14,7 +14,7 @@ from blackjax.mcmc import hmc, nuts
 from jax import Array
 
 from jaxgate.errors import ComputationError
-from jaxgate.estimation import batches
+from jaxgate.estimation.batches import width
 from jaxgate.numerics.compiler import quick_jit
 from jaxgate.parameters import Vector
 from jaxgate.posterior.target import Target
@@ -130,7 +130,7 @@ class Chains:
     def _advanced(self, count: int, threads: bool = True) -> Move:
         """As (chains, count). On a CPU a batch would wait for its longest path, so threads run."""
         chains, devices = len(self.z), jax.local_devices()
-        size = chains if batches.width(self.target.weight.size) >= chains else 1
+        size = chains if width(self.target.weight.size) >= chains else 1
         seeds = self.rng.integers(2**63, size=(chains, count))
         tasks = [
             partial(self._run, devices[i % len(devices)], self.z[i : i + size], seeds[i : i + size])

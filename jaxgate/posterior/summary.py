@@ -1,6 +1,7 @@
 """What the draws show: intervals, what sets them, and whether they can be trusted."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def causes(quantity: Vector, draws: Vector, priors: Priors, names: Sequence[str]
     found = [f"{which} of {names[i]}" for i, which in sorted(ends.items())]
     logs = priors.log_densities(draws)
     sways = np.abs([own, own**2] @ (logs - logs.mean(axis=0))).max(axis=0) / own.size
-    return found + [f"the prior of {names[i]}" for i in np.flatnonzero(sways > _SWAYS)]
+    return found + [f"the prior of {x}" for x in compress(names, sways > _SWAYS)]
 
 
 def missed(others: Sequence[Vector], draws: Vector, priors: Priors) -> bool:

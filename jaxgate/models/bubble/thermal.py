@@ -17,6 +17,7 @@ from jaxgate.models.gated import Gated
 from jaxgate.models.model import Choices, LatencyCourse, Survey, Values
 from jaxgate.parameters import Parameter
 from jaxgate.physics import thermal
+from jaxgate.physics.channel import Channel
 from jaxgate.physics.thermal.bubble import diffusion_of
 from jaxgate.physics.thermal.landscape import landscape
 from jaxgate.physics.thermal.scheme import scheme
@@ -54,7 +55,7 @@ _SHAPES = (
 )
 
 
-def _parts(values: Values, **others: Array) -> tuple:
+def _parts(values: Values, **others: Array) -> tuple[Channel, thermal.Thermal]:
     own = {field.name: values[field.name] for field in fields(thermal.Thermal)}
     return channel_of(values, **others), thermal.Thermal(**own)
 
