@@ -9,7 +9,7 @@ from importlib.metadata import version
 import jax
 
 NAMES = ("delays", "fits", "processes", "optimisers", "pnp", "ensemble", "reading", "coverage")
-NAMES += ("cells",)
+NAMES += ("closing", "cells")
 
 jax.config.update("jax_enable_x64", True)
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "scipy", "numpy"))

@@ -14,6 +14,7 @@ from jaxgate.parameters import Vector
 _ANY, _EACH = 7.0, 3.0  # twice the rise of the log-likelihood for a second shape, and for others
 _ITERATIONS = 30
 _FLOOR = 1e-7  # of the first shape's size, relative to what it would be alone
+_LARGEST = 10.0  # times the residuals' variance; a shape that the fit absorbs could grow for ever
 _SHRINK = -0.95  # the most that one step takes from a size
 
 
@@ -101,10 +102,14 @@ def _fitted(shapes: Vector, chosen: Vector, sizes: Vector, residuals: Residuals)
         scores = _scores(np.tensordot(sizes, active, 1), active, residuals)
         information = scores.information * np.outer(sizes, sizes) + 1e-12 * np.eye(sizes.size)
         slope = sizes * (scores.observed - scores.expected) / 2
-        change = _step(information, slope, max(_FLOOR / sizes[0] - 1, _SHRINK))
+        capped = (sizes > 0.999 * _LARGEST) & (slope > 0)
+        change = _step(
+            information + 1e9 * np.diag(capped), slope, max(_FLOOR / sizes[0] - 1, _SHRINK)
+        )
+        change = np.minimum(change, _LARGEST / sizes - 1)
         found = Components(chosen, sizes, information, scores.deviance, scores.precision)
         kept = (change > _SHRINK) | (np.diag(information) > 0.01) | (chosen == 0)
-        if kept.all() and change @ slope < 0.01 and change.max() < 0.3:
+        if kept.all() and abs(change @ slope) < 0.01 and change.max() < 0.3:
             break
         last = np.minimum(change, 30) / (2 if change @ information @ last < 0 else 1)
         chosen, sizes, last = chosen[kept], (sizes * (1 + last))[kept], last[kept]

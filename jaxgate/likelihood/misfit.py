@@ -38,26 +38,33 @@ def noise_level(levels: list[float]) -> float | None:
     return noise
 
 
-def verdict(
-    file: Traces, rms: float, noise: float | None, levels: list[float], kinds: Mapping[str, float]
-) -> list[str]:
-    """`kinds` are those of the fitted noise, with their sizes."""
+def is_random(
+    file: Traces, rms: float, levels: list[float], shares: Mapping[str, float], size: float
+) -> bool:
+    """Whether rundown or a few channels explain slow residuals.
+
+    `shares` are those of the fitted kinds of noise, and `size` is the variance of the sweeps' size.
+    """
+    slow = {kind: share for kind, share in shares.items() if kind not in FAST}
+    main = [kind for kind, share in slow.items() if share > 0.8 * sum(slow.values())]
+    if main == ["channels"] and file.quantity in ("current_pA", "normalized") and levels[1:]:
+        # Their residual is a random walk, which grows as the lag's root.
+        growth = np.diff(np.log(np.maximum(levels, 1e-300)), prepend=np.inf)
+        return rms < _WANDER * np.array(levels)[np.maximum.accumulate(growth) < np.log(1.9)].max()
+    return main == ["sweep size"] and size < _RUNDOWN**2
+
+
+def verdict(file: Traces, rms: float, noise: float | None) -> list[str]:
     values = np.concatenate([sweep.values for sweep in file.sweeps])
     peak = np.abs(values).max()
     if noise is not None and rms > max(_POOR * noise, _SLIGHT * peak):
-        rundown = kinds.keys() - {*FAST} == {"sweep size"} and kinds["sweep size"] < _RUNDOWN**2
-        patch = "channels" in kinds and file.quantity in ("current_pA", "normalized")
-        # The residual of a few channels is a random walk, which grows as the lag's root.
-        growth = np.diff(np.log(np.maximum(levels, 1e-300)), prepend=np.inf)
-        walk = np.array(levels)[np.maximum.accumulate(growth) < np.log(1.9)].max()
-        if not rundown and not (patch and len(levels) > 1 and rms < _WANDER * walk):
-            return [
-                f"The fit is poor for {file.name}: the model misses by {rms:.3g} {file.unit} rms "
-                f"({100 * rms / peak:.2g} % of the peak), {rms / max(noise, rms / 999):.1f} times "
-                "the noise. The misfit is the model's, so the values may be further from the "
-                "channel's than their intervals show. Look at the residuals, and try another "
-                "--model or --pore, --inactivation or --gain per-sweep."
-            ]
+        return [
+            f"The fit is poor for {file.name}: the model misses by {rms:.3g} {file.unit} rms "
+            f"({100 * rms / peak:.2g} % of the peak), where the noise is {noise:.2g}. The misfit "
+            "is the model's, so the values may be further from the channel's than their intervals "
+            "show. Look at the residuals, and try another --model or --pore, --inactivation or "
+            "--gain per-sweep."
+        ]
     if rms > 0.7 * np.sqrt(np.mean(values**2)):
         return [
             f"The fit is poor for {file.name}: it explains less than half of the signal, so its "

@@ -96,7 +96,7 @@ def shapes(
         "drift": lambda: stationary(_rough, 0.03 * total),
         "slow drift": lambda: stationary(_rough, 0.25 * total),
         "misfit": lambda: stationary(_smooth, 0.08 * total),
-        "proportional misfit": lambda: outer * stationary(_smooth, 0.2 * total),
+        "proportional misfit": lambda: outer * stationary(_smooth, 0.12 * total),
     }
     result = np.array([forms[kind]() + baseline_variance(kind, subtraction) for kind in kinds])
     return result * (used[..., None] & used[:, None])

@@ -30,6 +30,7 @@ class _FileNoise(NamedTuple):
     lag_one: float | None = None  # the correlation of neighbours, if they are correlated
     leak: list[float] | None = None  # how one standard error of the leak moves the gradient
     shown: Vector | float = 0.0
+    variances: Vector | None = None  # that each kind adds to the block means
 
 
 @dataclass(frozen=True)
@@ -143,8 +144,9 @@ class Misses:
         # The error of a baseline or a leak is known to make neighbours alike.
         correlated = bool({*kinds} - {*noise.INDEPENDENT} or (alike and not subtracted))
         lag_one, shown = rho if correlated else None, found.shown(pushed.sum(axis=0))
+        variances = np.einsum("ksii,si->k", scaled, blocks.count)
         pulled = (leak * np.sqrt(leaks.sum())).tolist() if leaks.any() else None
-        return _FileNoise(parts, found.doubt, named, subtracted, lag_one, pulled, shown)
+        return _FileNoise(parts, found.doubt, named, subtracted, lag_one, pulled, shown, variances)
 
     def _record(
         self, file: Traces, rows: Vector, found: _FileNoise
@@ -161,4 +163,7 @@ class Misses:
             "weight": float(np.median(self.data.weight[rows])),
             "leak_pull": found.leak,
         }
-        return record, misfit.verdict(file, rms, level, levels, found.sizes)
+        variances = np.ones(1) if found.variances is None else found.variances
+        kinds = dict(zip(found.sizes, variances / variances.sum(), strict=True))
+        random = misfit.is_random(file, rms, levels, kinds, found.sizes.get("sweep size", 0.0))
+        return record, misfit.verdict(file, rms, None if random else level)

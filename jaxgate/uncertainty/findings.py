@@ -88,24 +88,25 @@ def warnings_about(problem: Problem, found: dict[str, Estimate], joined: Product
     """A sentence for each parameter at a bound, and for each that is not determined."""
     loose = [name for name, each in found.items() if not each.identifiable]
     gains = problem.likelihood.gains.names
+    bound = {name: each.value for name, each in found.items() if each.at_bound}
+    silent = [name for name in bound if name in gains and bound[name] == 0]
+    stopped = ", ".join(
+        f"{x} stopped at its bound ({bound[x]:.4g})" for x in bound if x not in silent
+    )
     sentences = [
-        f"{name} stopped at its bound, {each.value:.4g}: the bound set it, not the data. "
-        + (
-            "Its sweeps carry no current with the model's sign, which is outward positive."
-            if each.value == 0 and name in gains
-            else "Widen --bounds, or fix it."
-        )
-        for name, each in found.items()
-        if each.at_bound
-    ]
+        f"{stopped}: a bound set that, not the data. Widen --bounds, or fix the value."
+    ] * bool(stopped) + [
+        f"{', '.join(silent)} came out as 0: those sweeps carry no current with the model's sign, "
+        "which is outward positive."
+    ] * bool(silent)
 
     def remedy(name: str) -> str:
         kinds = [["gain" if x in gains else x for x in names] for names in ([name], loose, found)]
-        bound = "A parameter at its bound may be the cause: deal with that first."
+        first = "A parameter at its bound may be the cause: deal with that first."
         return (
             problem.likelihood.remedy
             or problem.model.remedy(kinds[0][0], *kinds[1:])
-            or bound * any(each.at_bound for each in found.values())
+            or first * bool(bound)
             or "Fix it at a known value, or let jaxgate design rank the steps that would help."
         )
 

@@ -1,0 +1,66 @@
+"""Coverage for models that close, with tails, and of the numbers that describe activation."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize
+
+import jaxgate as jg
+from benchmarks.timing import Rows
+from examples import make_recordings as made
+
+SETS = 200
+
+
+def _activation(steady) -> dict[str, float]:
+    top = steady(60.0)
+    midpoint = optimize.brentq(lambda v: steady(v) - top / 2, -150, 60)
+    slope = top / 4 * 0.02 / (steady(midpoint + 0.01) - steady(midpoint - 0.01))
+    return {"v_half": midpoint, "slope": slope, "max_open": top}
+
+
+def _raw_cells() -> tuple[list, dict[str, float]]:
+    """The cells of the manual's walk, prepared as it prepares them, with time zero free."""
+    options = {"whole": True, "leak": True, "blank_ms": 0.5, "reversal_mV": made.REVERSAL_mV}
+    fits = []
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in range(SETS):
+            (path := Path(folder, "cell.csv")).write_text(made.cell(np.random.default_rng(seed), 0))
+            traces = jg.read(path, temperature_K=279.45, **options)
+            fits.append(jg.fit(traces, model="hh", also_free=["onset_offset_ms"], starts=1))
+    rates = {"alpha": 0.02, "v_alpha": -42, "k_alpha": 8, "beta": 0.12, "k_beta": 45}
+    activation = _activation(lambda v: float(made.gate(v, 0, 0, np.inf)) ** 4)
+    return fits, rates | {"onset_offset_ms": 0.0} | activation
+
+
+def _thermal() -> tuple[list, dict[str, float]]:
+    channel, own = jg.Channel(qb=4, Db=2e-18), jg.Thermal()
+    time_ms, clean = np.arange(100) / 4, []
+    for test in range(-60, 61, 20):
+        protocol = jg.Protocol(-100, [jg.Step(test, 15), jg.Step(-60, 10)])
+        opened = np.asarray(jg.open_probability(channel, own, protocol, time_ms))
+        clean.append((protocol, 10 * opened * (protocol.voltage(time_ms) + 90)))
+    fits = []
+    for rng in map(np.random.default_rng, range(SETS)):
+        sweeps = [jg.Sweep("", -100, 0, time_ms, rng.normal(x, 5), each) for each, x in clean]
+        traces = jg.Traces(sweeps, reversal_mV=-90, temperature_K=292.15)
+        fits.append(jg.fit(traces, model="bubble-thermal", starts=1))
+
+    def steady(v: float) -> float:
+        return float(jg.open_probability(channel, own, jg.Protocol(v, [jg.Step(v, 1)]), 0.0))
+
+    return fits, {"qb": 4, "Db": 2e-18, "gain": 10} | vars(own) | _activation(steady)
+
+
+def measure() -> Rows:
+    rows = []
+    cases = {"hh on raw cells with a leak, time zero free": _raw_cells, "bubble-thermal": _thermal}
+    for words, case in cases.items():
+        (fits, truth), shares = case(), {}
+        for name, value in truth.items():
+            ends = np.array([fit.estimates[name].interval for fit in fits], dtype=float)
+            shares[name] = 100 * np.mean((ends[:, 0] <= value) & (value <= ends[:, 1]))
+        detail = ", ".join(f"{name} {share:.1f}" for name, share in shares.items())
+        rows.append((f"Coverage in %, {words}", min(shares.values()), detail))
+    return rows
