@@ -41,6 +41,8 @@ def difference(one: Pool, other: Pool) -> Pool:
     """Each group keeps its own spread, so the degrees of freedom are Welch's."""
     variance = one.variance + other.variance
     freedom = 1 / sum((each.variance / variance) ** 2 / each.freedom for each in (one, other))
+    # With two or three cells in a group, Welch's interval can cover as little as 89 %.
+    freedom = fewest if (fewest := min(one.freedom, other.freedom)) < 3 else freedom
     return Pool(one.mean - other.mean, variance, np.nan, freedom)
 
 

@@ -24,7 +24,7 @@ def benchmark(names: tuple[str, ...], size: float) -> int:
     from jaxgate.report.tables import Table, number
     from jaxgate.workflows.benchmark import JOBS, deviation, devices, on_cpu, timed
 
-    jobs = [(name, int(max(1, size * JOBS[name].count))) for name in names or _JOBS]
+    jobs = [(name, int(max(1, size * JOBS[name].size))) for name in names or _JOBS]
     found = []
     for name, count in jobs:
         say(f"{name} on {devices()}")

@@ -17,7 +17,7 @@ from jaxgate.errors import ComputationError
 
 
 class Job(NamedTuple):
-    count: int
+    size: int
     prepare: Callable[[int], Callable[[], Any]]  # gives the call that is timed
     tolerance: float = 1e-6
 

@@ -67,7 +67,8 @@ class Study:
         by_name = "values", "bounds", "priors"
         tables = {k: {**getattr(stated, k), **getattr(given, k)} for k in by_name}
         changed = {name: getattr(given, name) for name, x in overrides.items() if x is not None}
-        return Options(**vars(stated) | changed | tables)
+        merged: dict[str, Any] = changed | tables
+        return replace(stated, **merged)
 
     def recorded(self, result: Result) -> Result:
         """The result with the paths and the title that repeat it."""

@@ -12,7 +12,7 @@ def drawn(rng, count, spread, mean=0.0):
 
 def test_with_small_errors_the_intervals_are_those_of_student_and_welch():
     rng = np.random.default_rng(0)
-    a, b = rng.normal(3, 1, 4), rng.normal(0, 3, 9)
+    a, b = rng.normal(3, 3, 4), rng.normal(0, 1, 9)
     one, other = (pooling.pool(x, np.full(x.size, 1e-12)) for x in (a, b))
     assert one.between == pytest.approx(a.var(ddof=1), rel=1e-5)
     assert one.interval == pytest.approx(stats.ttest_1samp(a, 0).confidence_interval(), rel=1e-5)
@@ -41,7 +41,8 @@ def test_errors_within_cells_are_not_taken_for_spread_between_them():
 
 
 @pytest.mark.parametrize(
-    "counts, spreads, most", [((3, 3), (2, 2), 1), ((4, 12), (8, 3), 0.975), ((8, 8), (0, 0), 1)]
+    "counts, spreads, most",
+    [((3, 3), (2, 2), 1), ((2, 10), (9, 3), 1), ((4, 12), (8, 3), 0.975), ((8, 8), (0, 0), 1)],
 )
 def test_means_and_differences_cover_the_truth(counts, spreads, most):
     rng, held = np.random.default_rng(3), []
