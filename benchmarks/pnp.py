@@ -1,53 +1,83 @@
 """The moving scheme against the paper's scheme on SciPy's sparse solver."""
 
 from collections.abc import Callable
+from functools import partial
+from statistics import median
 
 import jax
+import numpy as np
 
 import jaxgate as jg
 from benchmarks import pnp_baseline
-from benchmarks.timing import Rows, in_turns, seconds
+from benchmarks.timing import Rows, seconds
+from jaxgate.numerics.compiler import quick_jit
+
+CHARGES = np.linspace(1.0, 3.0, 256)
+TURNS = 5
 
 
-def _ours(**options: object) -> Callable[[], float]:
-    return lambda: float(jg.simulate_pnp(jg.Channel(), -80.0, 80.0, **options).delay_ms)
+def _delay(qb: object = 2.0, **options: int) -> jax.Array:
+    return jg.simulate_pnp(jg.Channel(qb=qb), -80.0, 80.0, relax=False, **options).delay_ms
+
+
+def _batch(function: Callable[..., object]) -> Callable[[], object]:
+    return partial(quick_jit(jax.vmap(function)), CHARGES)
+
+
+def _error(found: object, qb: object = 2.0) -> str:
+    """The largest difference from the quasi-static delay, with the ions' real lag in it."""
+    return f"{np.max(np.abs(found / jg.delay(jg.Channel(qb=qb), 160.0) - 1)):.1e}"
 
 
 def measure() -> Rows:
     jax.config.update("jax_enable_x64", True)
-    exact = float(jg.delay(jg.Channel(), 160.0))
-    runs = [
-        pnp_baseline.delay_ms,
-        _ours(relax=False),
-        _ours(relax=False, cells=48, steps=48),
-        _ours(),
-        _ours(relax=False, cells=640),
+    runs = [  # with the repeats in each turn
+        (pnp_baseline.delay_ms, 1),
+        (_delay, 15),
+        (partial(_delay, cells=640), 3),
+        (_batch(_delay), 1),
+        (_batch(partial(_delay, cells=32, steps=32)), 1),
+        (_batch(jax.value_and_grad(_delay)), 1),
     ]
-    first_s = seconds(runs[1], 1)
-    scipy_ms, delay_ms, coarse_ms, *_ = [run() for run in runs]
-    scipy_s, delay_s, coarse_s, whole_s, fine_s = in_turns(*runs)
-    compile_s = first_s - delay_s
+
+    def timed(run: Callable[[], object], repeats: int) -> float:
+        return seconds(lambda: jax.block_until_ready(run()), repeats)
+
+    first_s = timed(_delay, 1)
+    scipy_ms, one_ms, _, batch_ms, coarse_ms, _ = jax.device_get([run() for run, _ in runs])
+    turns = [[timed(*each) for each in runs] for _ in range(TURNS)]
+    scipy_s, one_s, fine_s, *batches = map(median, zip(*turns, strict=True))
+    batch_s, coarse_s, gradient_s = (each / len(CHARGES) for each in batches)
     return [
         (
             "PNP to the delay: times faster than the paper's scheme on SciPy",
-            scipy_s / delay_s,
-            f"{1e3 * delay_s:.1f} ms with an error of {abs(delay_ms / exact - 1):.1e}, against "
-            f"{scipy_s:.2f} s with {abs(scipy_ms / exact - 1):.1e} (h = 0.0025, 320 steps)",
+            scipy_s / one_s,
+            f"{1e3 * one_s:.1f} ms with an error of {_error(one_ms)}, against "
+            f"{scipy_s:.2f} s with {_error(scipy_ms)} (h = 0.0025, 320 steps)",
         ),
         (
-            "The same with 48 cells and 48 steps",
+            "The same for each channel of a batch of 256",
+            scipy_s / batch_s,
+            f"{1e3 * batch_s:.1f} ms; largest error {_error(batch_ms, CHARGES)}",
+        ),
+        (
+            "The batch with 32 cells and 32 steps",
             scipy_s / coarse_s,
-            f"{1e3 * coarse_s:.1f} ms with an error of {abs(coarse_ms / exact - 1):.1e}",
+            f"{1e3 * coarse_s:.1f} ms; largest error {_error(coarse_ms, CHARGES)}",
         ),
         (
-            "PNP on to the open current: times faster than SciPy to the delay",
-            scipy_s / whole_s,
-            f"{1e3 * whole_s:.1f} ms",
+            "The batch with its gradient, over the batch alone",
+            gradient_s / batch_s,
+            f"{1e3 * gradient_s:.1f} ms a channel, in reverse mode",
         ),
-        ("PNP to the delay: seconds to compile", compile_s, "the first call less a later one"),
+        (
+            "PNP to the delay: seconds to compile",
+            first_s - one_s,
+            "the first call less a later one",
+        ),
         (
             "PNP at ten times the cells: times the time",
-            fine_s / delay_s,
+            fine_s / one_s,
             f"{1e3 * fine_s:.0f} ms with 640 cells",
         ),
     ]

@@ -1,17 +1,18 @@
-"""Newton's method for conservation laws on chains of nodes, at a cost linear in their number.
+"""Newton's method for conservation laws on chains of nodes, by block cyclic reduction.
 
-Unknowns have the axes (node, chain, component), with four components. Each chain's first node stays
-as it is given, and all chains meet in their last node, of which each holds a copy. An element joins
-two neighbours and has a flux and a source. A node's equation is: flux onward - flux from behind +
-source behind = 0. The last node's is that the last sources sum to zero. Any element may also depend
-on the hub, which is the last node's first component, so the Jacobian is block tridiagonal with one
-full column. Blocks are eliminated in order, which suits the dominant diagonals of discretised
-diffusion.
+A node has four unknowns. Each chain starts from a node of zeros, and all chains meet in their last
+node, of which each holds a copy. An element joins two neighbours and has a flux and a source. A
+node's equation is: flux onward - flux from behind + source behind = 0. The last node's is that the
+last sources sum to zero. Any element may also depend on the hub, which is the last node's first
+unknown, so the Jacobian is block tridiagonal with one full column.
+
+Arrays have the elements as their last axis, in the order that `reduction` needs. The unknowns are
+those of each element's second node.
 """
 
 from collections.abc import Callable
-from functools import partial, reduce
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,19 +20,67 @@ import numpy as np
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
-_ROOT = "chain root"
-_HUB = np.eye(5)[4]  # the hub's column, after a node's four
-_SIGNS = (-1.0) ** np.add.outer(range(4), range(4))
-_PINNED = 1e40  # on the diagonal, holds a node where it is
+from jaxgate.numerics.fusion import stored
+from jaxgate.numerics.reduction import IS_FIRST, factorised, merging_order
 
-# From every element's first node and second node, the hub and the arguments: its flux and then its
-# source, along the component axis.
-Elements = Callable[[Array, Array, Array, Any], Array]
+_ROOT = "chain root"
+_NEAR = 0.2  # a Jacobian serves until the unknowns have moved this far
+_SLOW = 0.25  # or until a change is this share of the one before
+
+# From every element's first node and second node, the hub and the arguments: its flux and source.
+Elements = Callable[[Array, Array, Array, Any], tuple[Array, Array]]
 # From the unknowns, Newton's change and the arguments: the new unknowns, and the change's size.
 Update = Callable[[Array, Array, Any], tuple[Array, Array]]
 
 
+class Chains(NamedTuple):
+    """`count` chains of `length` elements each, and the solver's order for them."""
+
+    length: int
+    count: int
+
+    @property
+    def element(self) -> np.ndarray:
+        """Each element's place along its chain."""
+        return np.repeat(merging_order(self.length), self.count)
+
+    @property
+    def chain(self) -> np.ndarray:
+        return np.tile(np.arange(self.count), self.length)
+
+    def arranged(self, values: Array) -> Array:
+        """From the last axes (chain, element) to one, in the solver's order."""
+        flat = values.reshape(*values.shape[:-2], -1)
+        return _pick(flat, self.chain * self.length + self.element)
+
+    def natural(self, values: Array) -> Array:
+        """The inverse of `arranged`."""
+        return _pick(values, self._slots)
+
+    def ends(self, x: Array) -> tuple[Array, Array, Array]:
+        """Every element's first node and second node, and the hub."""
+        before = _pick(x, self._slots[self.chain, self.element - 1])
+        return stored(jnp.where(self.element > 0, before, 0.0)), x, x[0, -1]
+
+    @property
+    def _slots(self) -> np.ndarray:
+        return np.lexsort((self.element, self.chain)).reshape(self.count, self.length)
+
+
+class _Iterate(NamedTuple):
+    x: Array
+    size: Array  # of the last change
+    moved: Array  # since the Jacobian was taken
+    shrinkage: Array  # the last change over the one before
+
+    @property
+    def error(self) -> Array:
+        """What remains: each change cuts the error by about the distance from the Jacobian."""
+        return self.size * jnp.maximum(self.moved, self.shrinkage)
+
+
 def chain_root(
+    chains: Chains,
     elements: Elements,
     update: Update,
     guess: Array,
@@ -42,24 +91,36 @@ def chain_root(
 ) -> tuple[Array, Array]:
     """The root, which is differentiable in the arguments, and whether it was found.
 
-    The first node counts as a constant. A failed solve returns `guess`, which keeps its derivatives
-    finite.
+    `tolerance` bounds the estimated error, and `max_steps` the number of Jacobians. A failed solve
+    returns `guess`, which keeps its derivatives finite.
     """
     start, constants = lax.stop_gradient((guess, arguments))
 
-    def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def refreshed(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, _, count = carry
-        terms, jacobian = _linearize(elements, x, constants)
-        return *update(x, _correction(jacobian, terms), constants), count + 1
+        solve = _solver(chains, elements, x, constants)
 
-    root, size, _ = lax.while_loop(
+        def step(last: _Iterate) -> _Iterate:
+            terms = _terms(chains, elements, *chains.ends(last.x), constants)
+            x, size = update(last.x, solve(terms), constants)
+            return _Iterate(x, size, last.moved + size, size / last.size)
+
+        def goes_on(last: _Iterate) -> Array:
+            # Before the first change the error is NaN.
+            return ~(last.error <= tolerance) & (last.moved < _NEAR) & (last.shrinkage < _SLOW)
+
+        zero = jnp.zeros(())
+        last = lax.while_loop(goes_on, step, _Iterate(x, zero + jnp.inf, zero, zero))
+        return last.x, last.error, count + 1
+
+    root, error, _ = lax.while_loop(
         lambda carry: (carry[1] > tolerance) & (carry[2] < max_steps),
-        step,
+        refreshed,
         (start, jnp.asarray(jnp.inf), jnp.asarray(0)),
     )
-    found = checkpoint_name((size <= tolerance) & jnp.all(jnp.isfinite(root)), _ROOT)
+    found = checkpoint_name((error <= tolerance) & jnp.all(jnp.isfinite(root)), _ROOT)
     root = checkpoint_name(jnp.where(found, root, start), _ROOT)
-    return _implicit(elements, root, arguments), found
+    return _implicit(chains, elements, root, arguments), found
 
 
 def keeping_roots(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -68,88 +129,39 @@ def keeping_roots(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.checkpoint(function, policy=policy, prevent_cse=False)
 
 
-def ends(x: Array) -> tuple[Array, Array, Array]:
-    """Every element's first node and second node, and the hub."""
-    return x[:-1], x[1:], x[-1, 0, 0]
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _implicit(elements: Elements, root: Array, arguments: Any) -> Array:
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _implicit(chains: Chains, elements: Elements, root: Array, arguments: Any) -> Array:
     return root
 
 
 @_implicit.defjvp
-def _implicit_jvp(elements: Elements, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    root, arguments = _implicit(elements, *primals), primals[1]
-    _, push = jax.jvp(partial(elements, *ends(root)), (arguments,), (tangents[1],))
-    return root, _correction(_linearize(elements, root, arguments)[1], push)
+def _implicit_jvp(
+    chains: Chains, elements: Elements, primals: Any, tangents: Any
+) -> tuple[Array, Array]:
+    root, arguments = _implicit(chains, elements, *primals), primals[1]
+    terms = partial(_terms, chains, elements, *chains.ends(root))
+    _, push = jax.jvp(terms, (arguments,), (tangents[1],))
+    return root, _solver(chains, elements, root, arguments)(push)
 
 
-def _linearize(elements: Elements, x: Array, arguments: Any) -> tuple[Array, Array]:
-    """The terms, and each element's derivatives by its first node, its second and the hub."""
-    size = x.shape[-1]
-    first, second, hub = ends(x)
-
-    def shifted(by: Array) -> tuple[Array, Array]:
-        terms = elements(first + by[:size], second + by[size:-1], hub + by[-1], arguments)
-        return terms, terms
-
-    jacobian, terms = jax.jacfwd(shifted, has_aux=True)(jnp.zeros(2 * size + 1))
-    return terms, jacobian
+def _terms(chains: Chains, elements: Elements, *inputs: Any) -> Array:
+    """What each element adds to the equations of its first node and its second."""
+    flux, source = map(stored, elements(*inputs))
+    enters = chains.element < chains.length - 1
+    return stored(jnp.where(IS_FIRST, flux, source - enters * flux))
 
 
-def _correction(jacobian: Array, terms: Array) -> Array:
-    """The change of the unknowns that cancels `terms`. It is linear in them, so it transposes.
+def _solver(chains: Chains, elements: Elements, x: Array, arguments: Any) -> Callable[..., Array]:
+    """The map from terms to the change that cancels them, by the Jacobian at `x`."""
+    first, second, hub = chains.ends(x)
 
-    Elimination runs along the chains, leaving each node as an affine function of the next node and
-    the hub (`onward`). The last node is then solved, and substituted back.
-    """
-    enters = (np.arange(len(terms)) < len(terms) - 1)[:, None, None] * 1.0
-    flux = jacobian[..., :4, :]
-    gain = jacobian[..., 4:, :] - enters[..., None] * flux
+    def shifted(by: Array) -> Array:
+        nodes = first + by[:4, None], second + by[4:8, None]
+        return _terms(chains, elements, *nodes, hub + by[8], arguments)
 
-    def eliminate(schur: Array, element: Any) -> tuple[Array, Any]:
-        flux, gain = element
-        inverse = _inverse(schur[..., :4] + flux[..., :4])
-        onward = _times(inverse, flux[..., 4:] + schur[..., 4:] * _HUB)
-        return gain[..., 4:] - _times(gain[..., :4], onward), (inverse, onward)
-
-    pinned = jnp.broadcast_to(_PINNED * np.eye(4, 5), flux[0, ..., 4:].shape)
-    last, (inverse, onward) = lax.scan(eliminate, pinned, (flux, gain))
-    passed = -_times(gain[..., :4], inverse)
-    leaving, own = terms[..., :4], terms[..., 4:] - enters * terms[..., :4]
-    total, behind = _sweep(passed, own + _apply(passed, leaving), jnp.zeros_like(own[0]))
-    meeting = reduce(jnp.add, last[..., :4] + last[..., 4:] * np.eye(1, 4))
-    end = -_apply(_inverse(meeting), reduce(jnp.add, total))
-    alone = -_apply(inverse, behind + leaving) - onward[..., 4] * end[0]
-    _, change = _sweep(-onward[..., :4], alone, end + jnp.zeros_like(total), reverse=True)
-    return jnp.pad(change, ((1, 0), (0, 0), (0, 0)))
+    matrix = jax.vmap(lambda by: jax.jvp(shifted, (jnp.zeros(9),), (by,))[1])(np.eye(9))
+    return factorised(matrix, chains.count)
 
 
-def _sweep(gain: Array, terms: Array, start: Array, reverse: bool = False) -> tuple[Array, Array]:
-    """Repeat x <- terms[k] + gain[k] x. Returns the last x, and x before each step."""
-
-    def step(x: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        return row[1] + _apply(row[0], x), x
-
-    return lax.scan(step, start, (gain, terms), reverse=reverse)
-
-
-def _times(a: Array, b: Array) -> Array:
-    """A product of small matrices, written out so that XLA fuses it with its neighbours."""
-    return reduce(jnp.add, (a[..., :, k, None] * b[..., None, k, :] for k in range(4)))
-
-
-def _apply(matrix: Array, vector: Array) -> Array:
-    return _times(matrix, vector[..., None])[..., 0]
-
-
-def _inverse(matrix: Array) -> Array:
-    """By cofactors. Each minor is a window on the matrix repeated in both directions."""
-    tiled = jnp.tile(matrix.mT, (2, 2))
-    (a, b, c), (d, e, f), (g, h, i) = (
-        [tiled[..., row : row + 4, column : column + 4] for column in (1, 2, 3)]
-        for row in (1, 2, 3)
-    )
-    adjugate = (a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)) * _SIGNS
-    return adjugate / _times(matrix[..., :1, :], adjugate[..., :1])
+def _pick(values: Array, slots: np.ndarray) -> Array:
+    return jnp.asarray(values).at[..., slots].get(mode="promise_in_bounds")

@@ -33,14 +33,21 @@ def test_life_runs_from_rest_to_the_open_state(runs):
 
 
 @pytest.mark.parametrize("qb", [0.1, 2, 20])
-@pytest.mark.parametrize("drive", [10, 160, 400])
+@pytest.mark.parametrize("drive", [1, 10, 160, 400])
 def test_range_of_charges_and_drives(simulate, qb, drive):
-    run, channel = simulate(drive, qb=qb), jg.Channel(qb=qb)
-    assert run.delay_ms == pytest.approx(float(jg.delay(channel, drive)), rel=7e-4)
-    if drive < 400:
-        assert run.current_pA[-1] == pytest.approx(
-            float(jg.open_current(channel, drive - 80)), rel=1e-3
-        )
+    """With a bubble so slow that the ions do not lag, and then with the paper's."""
+    slow, channel = simulate(drive, qb=qb, Db=1e-23, limit_ms=1e10), jg.Channel(qb=qb)
+    assert slow.delay_ms / 1e4 == pytest.approx(float(jg.delay(channel, drive)), rel=5e-5)
+    run, current = simulate(drive, qb=qb), float(jg.open_current(channel, drive - 80))
+    assert run.delay_ms == pytest.approx(slow.delay_ms / 1e4, rel=7e-4 if drive > 10 else 1e-4)
+    assert run.current_pA[-1] == pytest.approx(current, rel=3e-4)
+
+
+@pytest.mark.parametrize(("drive", "lag"), [(160, 4.02e-4), (400, 6.69e-4)])
+def test_the_ions_lag_behind_a_large_charge(simulate, drive, lag):
+    """Extrapolated from plain second-order finite volumes with 256 and 512 cells and steps."""
+    excess = simulate(drive, qb=20).delay_ms / float(jg.delay(jg.Channel(qb=20), drive)) - 1
+    assert excess == pytest.approx(lag, abs=1e-5)
 
 
 @pytest.mark.parametrize(("outside", "inside"), BATHS)
@@ -132,20 +139,21 @@ def test_orders_of_convergence(simulate):
     """Delays are scaled to the paper's Db, at which the quasi-static one is 18.335849 ms."""
 
     def delays(size):
-        def one(Db):
+        def one(Db, drive):
             if size == 64:
-                return simulate(Db=Db).delay_ms
-            options = {"cells": size, "steps": size, "relax": False}
-            return jg.simulate_pnp(jg.Channel(Db=Db), -80, 80, **options).delay_ms
+                return simulate(drive, Db=Db, limit_ms=1e9).delay_ms
+            options = {"cells": size, "steps": size, "relax": False, "limit_ms": 1e9}
+            return jg.simulate_pnp(jg.Channel(Db=Db), -80, drive - 80, **options).delay_ms
 
-        return [one(Db) * Db / 1e-19 for Db in (1e-22, 1e-14, 1e-12, 1e-7)]
+        cases = [(1e-22, 1), (1e-14, 160), (1e-12, 160), (1e-7, 160)]
+        return [one(Db, drive) * Db / 1e-19 for Db, drive in cases]
 
     slow, lagging, fast, frozen = np.array([delays(size) for size in (32, 64, 128)]).T
 
     def orders(errors):
         return np.log2(errors[:-1] / errors[1:])
 
-    assert orders(slow - 18.335849) == pytest.approx(2, abs=0.15)
+    assert orders(slow - float(jg.delay(jg.Channel(), 1))) == pytest.approx(4, abs=0.15)
     assert orders(np.diff(lagging)) == pytest.approx(2, abs=0.2)
     assert orders(np.diff(fast)) == pytest.approx(2, abs=0.2)
     assert orders(frozen - frozen_delay()) == pytest.approx(1, abs=0.2)

@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 import jaxgate as jg
+from jaxgate.numerics.chains import Chains
+from jaxgate.physics.pnp.volumes import graded_grid
+from jaxgate.physics.scales import scaled
 
 FAST = jg.Channel(Db=1e-14)  # the ions lag, so their fluxes are not negligible
 
@@ -34,16 +37,19 @@ def test_ions_are_conserved():
     """With even steps, BDF2 says that 3/2 gain - 1/2 the last gain = dt x what flows in."""
     dt = 1.0
     run = steps(FAST, [80.0] * 24, dt * 5.625e-6)
-    x, c = run.x[:, None], run.concentration_mM / 560
-    gaps = np.diff(x)
-    # Count between the middles of the outermost gaps, of which the outer one moves.
-    amount = np.trapezoid(c, x) - (c[..., 0] * gaps[..., 0] + c[..., -1] * gaps[..., -1]) / 2
+    chains, c = Chains(33, 2), run.concentration_mM / 560
+    grid = graded_grid(scaled(FAST), chains)
+    sizes = grid.sizes[0, 3] - np.outer(0.2 - run.s_b, grid.sizes[1, 3])
+    outer, inner = np.moveaxis(chains.natural(sizes)[..., :-1], 1, 0)
+    amount = np.einsum("tk,tik->ti", outer, c[..., 1:33])
+    amount += np.einsum("tk,tik->ti", inner, c[..., -2:-34:-1])
 
     def rate(values):
         change = np.diff(values, axis=0)
         return (1.5 * change[3:] - 0.5 * change[2:-1]) / dt
 
-    swept = rate(gaps[..., 0] / 2) * c[4:, :, :2].mean(axis=-1)
+    # The count starts at a face in the outermost gap, which moves.
+    swept = rate(run.s_b - outer.sum(axis=1))[:, None] * c[4:, :, :2].mean(axis=-1)
     inflow = run.flux[4:, :, 0] - swept - run.flux[4:, :, -1]
     assert run.s_b[-1] > -0.1
     np.testing.assert_allclose(rate(amount), inflow, rtol=1e-7, atol=1e-12)

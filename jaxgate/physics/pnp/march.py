@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgate.numerics.chains import keeping_roots
+from jaxgate.physics.pnp.clock import clock_error, settling_time
 from jaxgate.physics.pnp.state import STILL, Order, State, View
 from jaxgate.physics.quasistatic import screened_width
 from jaxgate.physics.scales import Scaled
@@ -116,7 +117,13 @@ def march(
         life = timed_from_rest(life, row.phase == REST)
         return life, life.seen(view)
 
-    return lax.scan(keeping_roots(step), life, plan)
+    life, history = lax.scan(keeping_roots(step), life, plan)
+    if not (scheme.SMOOTH and SHRINK in plan.phase):
+        return life, history
+    first, last = np.flatnonzero(plan.phase == SHRINK)[[0, -1]]
+    shift = clock_error(channel, *(each[first - 1 : last + 1] for each in history[:3]))
+    shift = jnp.pad(shift, (first - 1, len(plan.phase) - last - 1), mode="edge")
+    return life._replace(delay=life.delay + shift[-1]), history._replace(time=history.time + shift)
 
 
 def rest(scheme: ModuleType, channel: Scaled, life: Life, voltage: Array) -> tuple[Life, View]:
@@ -154,10 +161,9 @@ def _geometric(
     channel: Scaled, life: Life, protocol: Protocol, charged: Array, row: Schedule
 ) -> Array:
     """The next of steps that grow evenly to the end of the charging, the relaxing or the limit."""
-    # Less time than the fastest ion needs to screen a field, and more than the slowest to settle.
+    # Less time than the fastest ion needs to screen a field.
     fast = channel.eps_water / (10 * jnp.max(channel.diffusivity) * (10 + channel.charge))
-    ionic = jnp.minimum(channel.outside[2], channel.inside[2])
-    slow = 20 * (1 + channel.charge / ionic) / jnp.min(channel.diffusivity)
+    slow = settling_time(channel)
     elapsed = jnp.where(life.collapsed, life.age, life.delay)
     end = jnp.where(row.phase == CHARGE, charged, protocol.limit)
     end = jnp.where(life.collapsed, slow + life.delay / 4, end)

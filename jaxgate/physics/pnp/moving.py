@@ -3,29 +3,31 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxgate.numerics.chains import chain_root, ends
+from jaxgate.numerics.chains import chain_root
 from jaxgate.physics.pnp import volumes
+from jaxgate.physics.pnp.flux import IS_ION, Z
 from jaxgate.physics.pnp.state import Level, Order, State, View
 from jaxgate.physics.quasistatic import screened_width
-from jaxgate.physics.scales import VALENCE, Scaled
+from jaxgate.physics.scales import Scaled
 
 CELLS = 64
 STEPS = 64
+SMOOTH = True  # f is a smooth function of the width
 REST = np.array([1e30])  # one endless step reaches equilibrium
 
-_IS_ION = np.arange(4) > 0
-_TOLERANCE = 1e-6  # on Newton's last change, so the error is about its square
+_TOLERANCE = 1e-12  # the tail of the gating current is a small difference between steps
 _MAX_ITERATIONS = 60
 _MAX_CHANGE = 2.0  # kT/e in one iteration
+_SHARP = 0.3  # kT/e; a bend this large foretells nothing
 
 
 def begin(channel: Scaled, cells: int, width: Array) -> State:
-    count = cells // 2
+    zeros = jnp.zeros((4, 2 * (cells // 2 + 1)))
     square = (width + screened_width(channel)) ** 2 / 2
-    now = Level(jnp.zeros((count + 2, 2, 4)), width, square, jnp.zeros((count + 1, 2, 4)))
-    return State(jnp.zeros(()), now, jax.tree.map(jnp.zeros_like, now), jnp.ones(()))
+    now = Level(zeros, width, square, zeros)
+    return State(jnp.zeros(()), now, jax.tree.map(jnp.zeros_like, now), jnp.ones(()), zeros)
 
 
 def advance(
@@ -40,19 +42,24 @@ def advance(
     ratio, weight = _history(state, order, screened, restart)
     base = jax.tree.map(lambda now, change: now + weight * change, state.now, state.change)
     # What is left to cut here is rounding error.
-    base = base._replace(content=jnp.where(_IS_ION & (base.content < 0), 0.0, base.content))
-    grid = volumes.graded_grid(channel, len(state.now.unknowns) - 2)
+    base = base._replace(content=jnp.where(IS_ION & (base.content < 0), 0.0, base.content))
+    chains = volumes.chains_of(state.now.unknowns)
+    grid = volumes.graded_grid(channel, chains)
     step = volumes.Step(channel, order, grid, screened, base, order.dt - weight * state.dt)
-    guess, _ = _update(state.now.unknowns, jnp.minimum(ratio, 1.0) * state.change.unknowns, step)
+    # A parabola through the last steps, whose lengths change smoothly, foretells this one.
+    trend, bend = (jnp.minimum(ratio, 1.0) * each for each in (state.change.unknowns, state.bend))
+    guess, _ = _update(state.now.unknowns, trend + bend, step)
     limit = jnp.where(wanted, _MAX_ITERATIONS, 0)
     root, found = chain_root(
-        volumes.elements, _update, guess, step, tolerance=_TOLERANCE, max_steps=limit
+        chains, volumes.elements, _update, guess, step, tolerance=_TOLERANCE, max_steps=limit
     )
-    terms = volumes.terms_of(*ends(root), step)
-    content = jnp.concatenate([terms.displacement, terms.amounts], axis=-1)
+    terms = volumes.terms_of(*chains.ends(root), step)
+    content = jnp.where(IS_ION, terms.amounts, terms.displacement)
     now = Level(root, terms.width, (terms.width + screened) ** 2 / 2, content)
     change = jax.tree.map(jnp.subtract, now, state.now)
-    after = State(root[-1, 0, 0], now, change, weight * state.dt + 1 / terms.rate)
+    bend = lax.stop_gradient(change.unknowns - trend)
+    bend = jnp.where(restart | (jnp.max(jnp.abs(bend[0, :-2])) > _SHARP), 0.0, bend)
+    after = State(root[0, -1], now, change, weight * state.dt + 1 / terms.rate, bend)
     return after, volumes.view_of(root, terms, step), found
 
 
@@ -66,21 +73,22 @@ def _history(state: State, order: Order, screened: Array, restart: Array) -> tup
     ratio = jnp.where(restart, 0.0, 1 / slowness)
     weight = ratio**2 / (1 + 2 * ratio)
     # An absent ion's rounding errors must not count as a loss.
-    loss = jnp.max(-state.change.content[..., 1:] / (state.now.content[..., 1:] + 1e-12))
+    loss = jnp.max(-state.change.content[1:] / (state.now.content[1:] + 1e-12))
     return ratio, weight / jnp.maximum(1.0, 1.1 * weight * loss)
 
 
 def _update(x: Array, change: Array, step: volumes.Step) -> tuple[Array, Array]:
     """A damped change that keeps every concentration positive."""
-    in_water = volumes.water_mask(len(x))
-    levels = jnp.pad(volumes.both_baths(step.channel), ((0, 0), (1, 0))) + x
-    scale = jnp.where(_IS_ION, levels + 1e-6, 1.0)
-    scale = jnp.where(in_water, scale, jnp.where(_IS_ION, jnp.inf, jnp.abs(x) + 1e-3))
+    in_water = volumes.water_mask(x)
+    levels = step.grid.baths + x
+    scale = jnp.where(IS_ION, levels + 1e-6, 1.0)
+    scale = jnp.where(in_water, scale, jnp.where(IS_ION, jnp.inf, jnp.abs(x) + 1e-3))
     size = jnp.max(jnp.abs(change) / scale)
-    change = change * jnp.minimum(1.0, _MAX_CHANGE / jnp.max(jnp.abs(change[:-1, :, 0])))
+    change = change * jnp.minimum(1.0, _MAX_CHANGE / jnp.max(jnp.abs(change[0, :-2])))
     # Ions that have no time to move follow exp(z psi), so that much of the change is compounded.
-    energy = np.append(0.0, VALENCE) * change[..., :1]
+    energy = Z * change[0]
     frozen = jnp.clip(change / (levels + 1e-30), jnp.minimum(energy, 0), jnp.maximum(energy, 0))
     linear = jnp.maximum(change - levels * frozen, -0.9 * levels)
-    compounded = linear + jnp.expm1(frozen) * (levels + linear)
-    return x + jnp.where(in_water & _IS_ION, compounded, change), size
+    growth = 12 * frozen / ((frozen - 3) ** 2 + 3)  # Pade's expm1, which XLA can vectorise
+    compounded = linear + growth * (levels + linear)
+    return x + jnp.where(in_water & IS_ION, compounded, change), size

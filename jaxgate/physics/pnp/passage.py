@@ -7,13 +7,14 @@ from jax import Array, lax
 from jaxgate.numerics.chains import keeping_roots
 from jaxgate.physics.passage import Passage
 from jaxgate.physics.pnp import moving
+from jaxgate.physics.pnp.clock import clock_error
 from jaxgate.physics.pnp.march import REST, Life, Schedule, born, live, schedule, timed_from_rest
 from jaxgate.physics.pnp.simulate import usable
 from jaxgate.physics.pnp.state import Order
 from jaxgate.physics.quasistatic import stalling_width
 from jaxgate.physics.scales import Scaled
 
-_CELLS, _STEPS = 40, 30
+_CELLS, _STEPS = 32, 30
 _CLEAR = 0.95  # the widest bubble followed, as a share of the width at which it would stall
 _AMPLE = 20.0  # kT/e
 
@@ -21,7 +22,8 @@ _AMPLE = 20.0  # kT/e
 def pnp_passage(channel: Scaled, drive: Array) -> Passage:
     """The shrinking phase of the moving scheme for one drive in kT/e, on a coarse grid.
 
-    The ions start in equilibrium under the drive. Times are good to about 0.2 % from 6 mV up.
+    The ions start in equilibrium under the drive. From 6 mV up the grid errs by about 3e-4; a
+    narrow bubble's time also holds the lag that the ions gathered on the way from the widest.
     A bubble within 5 % of its stalling width counts as one that stays; just below that width,
     which takes a drive near the threshold, times are rough.
     """
@@ -43,6 +45,7 @@ def pnp_passage(channel: Scaled, drive: Array) -> Passage:
     plan = schedule(moving.REST, 0, _STEPS, 0)
     life = born(moving, channel, _CELLS, widest)
     life, (time, width, field) = lax.scan(keeping_roots(step), life, plan)
+    time += clock_error(channel, time, width, field)
     converged = life.converged & life.collapsed
     table = jnp.stack([width, time[-1] - time, channel.mobility * field])[:, ::-1]
     ramp = np.linspace(0.0, 1.0, _STEPS + 1)

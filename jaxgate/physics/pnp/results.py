@@ -41,8 +41,8 @@ def in_units(channel: Scaled, status: Status, delay: Array, history: History) ->
         "f": f,
         "x": view.x,
         "potential_mV": view.phi * channel.thermal_mV,
-        "concentration_mM": view.concentration.mT * C0_mM,
-        "flux": view.flux.mT,
+        "concentration_mM": view.concentration * C0_mM,
+        "flux": view.flux,
         "total_current_pA": -view.total * channel.I0_pA,
     }
     return {**masked(fields, ~status.failed), "status": status}

@@ -49,9 +49,9 @@ def simulate_pnp(
     """One channel through rest, the voltage step, the collapse and the rise of the open current.
 
     Args:
-        scheme: "moving" is of second order, on a grid that follows the interface. "fixed" is the
-            paper's, of first order: its delay is some 2 % short, its gradient is rough, and it
-            is unstable for large charges and voltages.
+        scheme: "moving" follows the interface, and is of fourth order while the ions keep up.
+            "fixed" is the paper's, of first order: its delay is some 2 % short, its gradient is
+            rough, and it is unstable for large charges and voltages.
         start: where the moving face is held until the step, by default -s.
         dipole_mV: the bubble feels the voltage less this. By default it is `hold_mV` (`eq22`).
         limit_ms: how long to wait for a collapse. Without one, the delay is infinite.

@@ -24,6 +24,7 @@ class State(NamedTuple):
     now: Level
     change: Level  # over the last step
     dt: Array  # the last step's length
+    bend: Array  # the second difference of the unknowns, for the next guess
 
 
 class Order(NamedTuple):
@@ -41,11 +42,11 @@ class View(NamedTuple):
 
     x: Array
     phi: Array
-    concentration: Array  # node, ion
-    flux: Array  # face, ion
+    concentration: Array  # ion, node
+    flux: Array  # ion, face
     total: Array  # displacement + ions + bubble charge (`eq59`)
 
 
 def charge(ions: Array) -> Array:
-    """K + Na - Cl along the last axis, which is kept. XLA fuses this, and would not fuse a sum."""
-    return ions[..., :1] + ions[..., 1:2] - ions[..., 2:]
+    """K + Na - Cl, the last three rows. XLA fuses this, and would not fuse a sum."""
+    return ions[-3] + ions[-2] - ions[-1]

@@ -5,6 +5,9 @@ each from its bath to the bubble, and quantities with a direction point that way
 solved exactly (`eq35`). A node's unknowns are psi, the potential less its bath's, and for each ion
 u = c exp(z psi) - c_bath, which vanishes in equilibrium: so the tiny fluxes of a closed channel
 keep their precision. The node that the chains share holds f and the fluxes through the bubble.
+
+The displacement (by Numerov's method) and the fluxes allow for the charge within an element. That
+cancels the second-order errors of equilibrium and of steady flow, and keeps three-point stencils.
 """
 
 from typing import NamedTuple
@@ -13,12 +16,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgate.numerics.chains import Chains
+from jaxgate.numerics.fusion import stored
+from jaxgate.physics.pnp.flux import IS_ION, Span, Z, boltzmann, fitted_flux
 from jaxgate.physics.pnp.state import STILL, Level, Order, View, charge
-from jaxgate.physics.scales import VALENCE, Scaled
+from jaxgate.physics.scales import Scaled
 
-_INWARD = np.array([[1.0], [-1.0]])  # the direction of each chain along x
+_INWARD = np.array([1.0, -1.0])  # the direction of each chain along x
 _MOVES = np.array([[1.0], [0.0]])
 _BUBBLE = np.linspace(0.0, 1.0, 17)  # where a view samples the bubble
+
+
+class Grid(NamedTuple):
+    """Lengths are pairs: the value with no bubble, and how it falls with the width."""
+
+    nodes: Array  # chain, node: from the bath
+    sizes: Array  # an element's length, its nodes' weights in Numerov's rule, the second's volume
+    follows: Array  # how each element's face follows the interface
+    baths: Array  # each element's
+    diffusivity: Array
 
 
 class Step(NamedTuple):
@@ -26,7 +42,7 @@ class Step(NamedTuple):
 
     channel: Scaled
     order: Order
-    grid: Array
+    grid: Grid
     screened: Array
     base: Level
     dt: Array
@@ -37,78 +53,83 @@ class Terms(NamedTuple):
     rate: Array  # the inverse of the backward Euler step that was taken
     displacement: Array
     amounts: Array
+    held: Array  # their charge
     flux: Array  # relative to the moving faces
     velocity: Array  # of the faces
+    concentration: tuple[Array, Array]  # at the first node and the second
 
 
-def graded_grid(channel: Scaled, count: int) -> Array:
-    """Each node's distance from its bath with no bubble, and how it falls with the width.
+def chains_of(values: Array) -> Chains:
+    return Chains(values.shape[-1] // 2, 2)
 
-    The spacing is nearly even in the logarithm of the distance from the ion cloud's origin. The
-    cells by the moving face hardly stretch, so the two clouds' errors cancel in the drive.
+
+def water_mask(values: Array) -> np.ndarray:
+    """The last element of each chain is the bubble."""
+    chains = chains_of(values)
+    return chains.element < chains.length - 1
+
+
+def graded_grid(channel: Scaled, chains: Chains) -> Grid:
+    """The spacing is nearly even in the logarithm of the distance from the ion cloud's origin.
+
+    The cells by the moving face hardly stretch, so the two clouds' errors cancel in the drive.
     """
+    count = chains.length - 1
     cloud = 1 / (channel.charge / (4 * channel.eps_water) + 10)
-    share = np.maximum(1 - np.arange(count + 3) / count, 0.0)[:, None, None]
+    share = 1 - np.arange(-1, count + 2) / count  # with a ghost node beyond each end
     depth = cloud * jnp.expm1(jnp.log1p(1 / cloud) * (share + 0.3 * share**2 * (1 - share)))
     follows = _MOVES * (1 - depth**3)
-    return jnp.stack([(1 - channel.s) * (1 - depth) + 2 * channel.s * follows, follows])
+    x = stored(jnp.stack([(1 - channel.s) * (1 - depth) + 2 * channel.s * follows, follows]))
+    h = jnp.diff(x)
+    # The last element's extra weight is Gregory's end correction to the trapezoid rule.
+    behind = (h[..., :-2] + h[..., 1:-1] * np.eye(count)[-1]) / 12
+    ahead, h = h[..., 2:] / 12, h[..., 1:-1]
+    # With these faces the rule is exact for a uniform charge.
+    faces = jnp.concatenate([x[..., 1:-2] + h / 2 + behind - ahead, x[..., -2:-1]], axis=-1)
+    sizes = jnp.stack([h, behind, ahead, jnp.diff(faces), faces[..., :-1]], axis=1)
+    sizes = stored(chains.arranged(stored(jnp.pad(sizes, [(0, 0)] * 3 + [(0, 1)]))))
+    baths = jnp.where(chains.chain == 0, channel.outside[:, None], channel.inside[:, None])
+    baths, diffusivity = jnp.pad(baths, ((1, 0), (0, 0))), jnp.append(1.0, channel.diffusivity)
+    return Grid(x[..., 1:-1], sizes[:, :-1], sizes[1, -1], stored(baths), diffusivity[:, None])
 
 
 def terms_of(first: Array, second: Array, field: Array, step: Step) -> Terms:
-    channel, (span, follows) = step.channel, step.grid
-    width, rate = _motion(field, step)
-    grid, baths, in_water = span - follows * width, both_baths(channel), water_mask(len(first))
-    h = jnp.where(in_water, grid[1:-1] - grid[:-2], 1.0)
-    velocity = (follows[1:-1] + follows[:-2]) / 2 * (step.base.width - width) * rate
-    # The last element is the bubble, whose second node holds f and the fluxes through it.
-    through, second = _INWARD * second[..., 1:], jnp.where(in_water, second, first)
-    flux = (
-        channel.diffusivity / h * _fitted(first, second, baths, velocity * h / channel.diffusivity)
-    )
+    channel, grid, in_water = step.channel, step.grid, water_mask(first)
+    inward = _INWARD[chains_of(first).chain]
+    width, rate = map(stored, _motion(field, step))
+    h, behind, ahead, volume = grid.sizes[0] - grid.sizes[1] * width
+    h = stored(jnp.where(in_water, h, 1.0))
+    velocity = grid.follows * (step.base.width - width) * rate
+    # The bubble's second node holds f and the fluxes through it.
+    psi = first[0], stored(jnp.where(in_water, second[0], first[0]))
+    near = (grid.baths + first) * boltzmann(psi[0], -Z)
+    far = (grid.baths + second) * boltzmann(psi[1], -Z)
+    density = stored(charge(near)), stored(charge(far))
+    bulge = stored(h**2 * (density[0] + density[1]) * (1 / (24 * channel.eps_water)))
+    peclet = stored(velocity * h) * (1 / grid.diffusivity)
+    flux = fitted_flux(Span(*psi, first, second, grid.baths, peclet, bulge))
+    reach = stored(1 / h)
     displacement = jnp.where(
         in_water,
-        channel.eps_water * (first - second)[..., :1] / h,
-        channel.charge / 2 - channel.eps_bubble * field * _INWARD,
+        channel.eps_water * (psi[0] - psi[1]) * reach + behind * density[0] - ahead * density[1],
+        channel.charge / 2 - channel.eps_bubble * field * inward,
     )
-    amounts = (grid[2:] - grid[:-2]) / 2 * _concentration(second, baths)
-    return Terms(width, rate, displacement, amounts, jnp.where(in_water, flux, through), velocity)
+    flux = jnp.where(in_water, grid.diffusivity * reach * flux, inward * second)
+    amounts, held = volume * far, volume * density[1]
+    return Terms(width, rate, stored(displacement), amounts, held, flux, velocity, (near, far))
 
 
-def water_mask(elements: int) -> np.ndarray:
-    return np.arange(elements)[:, None, None] < elements - 1
-
-
-def both_baths(channel: Scaled) -> Array:
-    return jnp.stack([channel.outside, channel.inside])
-
-
-def _concentration(nodes: Array, baths: Array) -> Array:
-    return (baths + nodes[..., 1:]) * jnp.exp(-VALENCE * nodes[..., :1])
-
-
-def _fitted(first: Array, second: Array, baths: Array, peclet: Array) -> Array:
-    """B(p) c[k] - B(-p) c[k + 1] with B(p) = p / expm1(p), free of overflow and cancellation."""
-    p = VALENCE * (second - first)[..., :1] + peclet
-    uphill, forward = jnp.where(p > 0, p, 0.0), jnp.where(peclet > 0, peclet, 0.0)
-    size = 2 * uphill - p
-    safe = jnp.where(size < 1e-3, 1.0, size)
-    bernoulli = jnp.where(size < 1e-3, 1 + size / 2 + size**2 / 12, -safe / jnp.expm1(-safe))
-    u, v = first[..., 1:], second[..., 1:]
-    swept = jnp.where(peclet > 0, baths + u, -baths - v) * jnp.expm1(peclet - 2 * forward)
-    return bernoulli * jnp.exp(forward - uphill - VALENCE * first[..., :1]) * (u - v + swept)
-
-
-def elements(first: Array, second: Array, field: Array, step: Step) -> Array:
-    order, in_water = step.order, water_mask(len(first))
-    width, rate, displacement, amounts, flux, _ = terms_of(first, second, field, step)
-    poisson = -charge(amounts)
-    balance = (amounts - step.base.content[..., 1:]) * rate
-    across = _INWARD * first[..., :1] + (width * field - order.voltage) / 2
-    levels = both_baths(step.channel) + first[..., 1:]
-    joined = _INWARD * levels * jnp.exp(-_INWARD * VALENCE * order.voltage / 2)
-    contact = jnp.where(order.is_open, joined, second[..., 1:])  # eq18, or eq17
-    own = [jnp.where(in_water, poisson, across), jnp.where(in_water, balance, contact)]
-    return jnp.concatenate([displacement, flux, *own], axis=-1)
+def elements(first: Array, second: Array, field: Array, step: Step) -> tuple[Array, Array]:
+    order, in_water, inward = step.order, water_mask(first), _INWARD[chains_of(first).chain]
+    width, rate, displacement, amounts, held, flux, *_ = terms_of(first, second, field, step)
+    balance = (amounts - step.base.content) * rate
+    across = inward * first[0] + (width * field - order.voltage) / 2
+    half = jnp.exp(order.voltage / 2)
+    joined = inward * (step.grid.baths + first) * jnp.where(inward * Z > 0, 1 / half, half)
+    contact = jnp.where(order.is_open, joined, second)  # eq18, or eq17
+    poisson = stored(jnp.where(in_water, -held, across))
+    source = jnp.where(IS_ION, jnp.where(in_water, balance, contact), poisson)
+    return jnp.where(IS_ION, flux, displacement), source
 
 
 def _motion(field: Array, step: Step) -> tuple[Array, Array]:
@@ -126,24 +147,25 @@ def _motion(field: Array, step: Step) -> tuple[Array, Array]:
 
 
 def view_of(x: Array, terms: Terms, step: Step) -> View:
-    channel, order, width = step.channel, step.order, terms.width
-    total = (terms.displacement - step.base.content[..., :1]) * terms.rate + charge(terms.flux)
-    concentration = _concentration(x[:-1], both_baths(channel))
-    at_faces = (concentration[1:] + concentration[:-1]) / 2
-    flux = _INWARD * (terms.flux[:-1] + terms.velocity[:-1] * at_faces)
+    channel, order, width, chains = step.channel, step.order, terms.width, chains_of(x)
+    inward = _INWARD[chains.chain]
+    total = (terms.displacement - step.base.content[0]) * terms.rate + charge(terms.flux)
+    near, far = (each[1:] for each in terms.concentration)
+    flux = terms.flux[1:] + terms.velocity * (near + far) / 2
+    phi = chains.ends(x)[0][0] + chains.chain * order.voltage
     sag = channel.charge / (2 * channel.eps_bubble) * (1 - _BUBBLE)
-    inner_phi = x[-2, 0, 0] + width * _BUBBLE * (x[-1, 0, 0] - sag)  # eq35
-    inner_c = jnp.where(order.is_open, concentration[-1, 0], 0.0)
-    points = len(_BUBBLE)
-    position = _INWARD * (step.grid[0, :-2] - step.grid[1, :-2] * width - 1)
+    inner_phi = phi[-2] + width * _BUBBLE * (x[0, -1] - sag)  # eq35
+    inner_c = jnp.where(order.is_open, near[:, -2:-1], 0.0) * np.ones_like(_BUBBLE)
+    position = _INWARD[:, None] * (step.grid.nodes[0] - step.grid.nodes[1] * width - 1)
+    through = len(_BUBBLE) - 1
     return View(
-        x=_along(position[..., 0], channel.s - width * (1 - _BUBBLE)),
-        phi=_along(x[:-1, :, 0] + (1 - _MOVES[:, 0]) * order.voltage, inner_phi),
-        concentration=_along(concentration, jnp.tile(inner_c, (points, 1))),
-        flux=_along(flux, jnp.tile(terms.flux[-1, 0], (points + 1, 1))),
-        total=_along((_INWARD * total)[:-1, :, 0], jnp.full(points + 1, total[-1, 0, 0])),
+        x=_along(position, channel.s - width * (1 - _BUBBLE)),
+        phi=_along(chains.natural(phi), inner_phi),
+        concentration=_along(chains.natural(near), inner_c),
+        flux=_along(chains.natural(inward * flux), jnp.tile(flux[:, -2:-1], through)),
+        total=_along(chains.natural(inward * total), jnp.full(through, total[-2])),
     )
 
 
 def _along(chains: Array, bubble: Array) -> Array:
-    return jnp.concatenate([chains[:, 0], bubble, chains[::-1, 1]])
+    return jnp.concatenate([chains[..., 0, :], bubble, chains[..., 1, ::-1]], axis=-1)
