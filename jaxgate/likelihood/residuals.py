@@ -83,7 +83,7 @@ class Misses:
         parts = np.concatenate([each.parts for each in found]) if self.freedom else np.zeros(0)
         doubt = block_diag(*(each.doubt for each in found))
         walked = self.normal_matrix(data.weight * self.trust) if self.trust.min() < 1 else curvature
-        shown = sum((each.shown for each in found), 0 * curvature)
+        shown = np.sum([each.shown + 0 * curvature for each in found], axis=0)
         return Scatter(curvature, parts, doubt, shown, np.sum(whites, 0), walked, records, warnings)
 
     def _white_variances(self) -> Vector:

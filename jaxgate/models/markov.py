@@ -30,7 +30,7 @@ class _Scheme:
     conducting: Any  # 1 for each open state, and 0 for the others
 
     def matrix(self, values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
-        rates = self.rates(values, voltage_mV, temperature_K)
+        rates = self.rates({x: values[x] for x in self.parameters}, voltage_mV, temperature_K)
         return jnp.array([[rates.get((a, b), 0.0) for b in self.states] for a in self.states])
 
 

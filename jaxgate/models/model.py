@@ -185,7 +185,7 @@ class Model(SweepModel):
         refuse_gain(self.name, self.parameters)
 
     def course(self, values: Values, conditions: Conditions) -> Course:
-        clamp = conditions.clamp
+        clamp, values = conditions.clamp, {name: values[name] for name in self.parameters}
         table = clamp.hold_mV, clamp.from_mV[:, 0], clamp.temperature_K, conditions.reversal_mV
 
         def read(sweep: Array, time_ms: Array) -> Array:
