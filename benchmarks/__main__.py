@@ -10,6 +10,8 @@ import jax
 
 NAMES = ("delays", "fits", "processes", "optimisers", "pnp", "ensemble", "reading", "coverage")
 NAMES += ("closing", "cells")
+NAMES += ("cells",)
+NAMES += ("thermal",)
 
 jax.config.update("jax_enable_x64", True)
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "scipy", "numpy"))

@@ -21,6 +21,7 @@ _EXPORTS = {
     "ensemble.mean": ["mean_current", "open_fraction"],
     "ensemble.area": ["Area"],
     "ensemble.sample": ["sample_channels", "sample_current"],
+    "ensemble.openings": ["sample_openings"],
     "ensemble.batch": ["map_ensemble"],
     "ensemble.sensitivities": ["sensitivity"],
     "ensemble.box": ["global_sensitivity"],

@@ -46,7 +46,7 @@ def march(
     plan = piece, begin, end, (end - begin) * jnp.ravel(mesh.duration_ms)[piece]
 
     def step(state: Array, planned: Any) -> tuple[Array, Any]:
-        state, rate = _step(slope, state, *planned)
+        state, rate = advance(slope, state, *planned)
         return state, observe(state, rate)
 
     def rest(state: Array, _: Any) -> tuple[Array, Any]:
@@ -62,9 +62,10 @@ def march(
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), seen)
 
 
-def _step(
+def advance(
     slope: Slope, state: Array, piece: Array, begin: Array, end: Array, length_ms: Array
 ) -> tuple[Array, Array]:
+    """One step between two shares of each sweep's piece: the new states and their slopes."""
     length = length_ms[:, None]
 
     def stage(carry: Any, row: Any) -> tuple[Any, None]:

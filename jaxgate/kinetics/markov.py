@@ -96,7 +96,7 @@ def _doubled(state: Array, weights: Array, move: Array, octaves: Array) -> tuple
         return term @ move / order, term
 
     one = jnp.broadcast_to(np.eye(move.shape[-1]), move.shape)
-    terms = lax.scan(next_term, one, np.arange(1.0, _SERIES + 1))[1]
+    terms = lax.scan(next_term, one, jnp.arange(1.0, _SERIES + 1))[1]
     powers = np.vander(np.linspace(0, 1, _INTERVALS + 1), _SERIES, increasing=True)
     path = jnp.einsum("pk,krj->rpj", powers, jnp.einsum("ri,krij->krj", state, terms))
 
@@ -109,7 +109,7 @@ def _doubled(state: Array, weights: Array, move: Array, octaves: Array) -> tuple
     def octave(carry: Any, number: Array) -> tuple[Any, Array]:
         return lax.cond(number < octaves, double, lambda *x: (x, jnp.zeros(path.shape[:2])), *carry)
 
-    (last, _), table = lax.scan(octave, (path, terms.sum(0)), np.arange(_OCTAVES))
+    (last, _), table = lax.scan(octave, (path, terms.sum(0)), jnp.arange(_OCTAVES))
     return last[:, -1], jnp.concatenate([(path @ weights)[None], table])
 
 
@@ -120,7 +120,7 @@ def _stepped(rates: Rates, weights: Array, start: Array, clamp: Clamp) -> Course
     def slope(piece: Array, share: Array, implicit_ms: Array, state: Array) -> Array:
         now = at(clamp.within(piece, share * jnp.ravel(clamp.duration_ms)[piece]))
         flow = state[..., None] * now
-        matrix = np.eye(state.shape[1]) - implicit_ms[..., None] * _generator(now).mT
+        matrix = jnp.eye(state.shape[1]) - implicit_ms[..., None] * _generator(now).mT
         # Net flows first, so that the rounding of a fast pair stays within that pair.
         return jax.vmap(solve_dense)(matrix, (flow - flow.mT).sum(1))
 

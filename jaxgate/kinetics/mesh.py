@@ -1,7 +1,7 @@
 """Time steps through a clamp: short after each jump or kink, longer as its effect fades.
 
-Within a piece the steps are even in log(1 + (1 + c / age) expm1(t / c)), where `age` is the time since
-the last disturbance and c is the time in which a ramp moves by `Pace.even_mV`. So they grow
+Within a piece the steps are even in log(1 + (1 + c / age) expm1(t / c)), where `age` is the time
+since the last disturbance and c is the time in which a ramp moves by `Pace.even_mV`. So they grow
 geometrically at first, and are even later. Their number depends on the protocol alone, which
 keeps a result smooth in a model's parameters.
 """

@@ -31,13 +31,19 @@ def equilibrium(channel: Channel, thermal: Thermal, voltage_mV: Real, fineness: 
     return masked(jax.nn.softmax(land.log_weights(fineness))[:, 0], land.found)
 
 
-def open_table(bubble: Bubble, in_space: int, in_time: int) -> tuple[Mesh, Array]:
-    """The steps, and for each sweep P at time zero and after each step."""
+def open_table(
+    bubble: Bubble, in_space: int, in_time: int, absorbing: bool = False
+) -> tuple[Mesh, Array]:
+    """The steps, and for each sweep P at time zero and after each step.
+
+    With `absorbing` an open pore stays open, so that P is the chance to have opened.
+    """
     scheme_at, start = bubble.schemes(in_space), cumulative(bubble.held(in_space))
     mesh, room = mesh_of(bubble.clamp, bubble.quickest_ms, PACE._replace(split=in_time))
 
     def slope(piece: Array, share: Array, implicit_ms: Array, state: Array) -> Array:
-        return scheme_at(piece, share).slope(implicit_ms, state)
+        scheme = scheme_at(piece, share)
+        return (scheme.absorbing() if absorbing else scheme).slope(implicit_ms, state)
 
     seen = march(slope, lambda state, _: state[:, 0], start, mesh, room)
     return mesh, jnp.concatenate([start[:, :1], seen.T], axis=1)

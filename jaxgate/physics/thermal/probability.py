@@ -1,5 +1,6 @@
 """The chance to be open under any protocol, on grids that are refined until they agree."""
 
+import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax import Array, lax
@@ -15,10 +16,11 @@ from jaxgate.physics.thermal.parameters import Thermal
 from jaxgate.protocol import Protocol
 
 # The fineness in space and in time. Each grid is at least twice as fine as the one before it.
-_GRIDS = (2, 1), (4, 2), (20, 6), (40, 12)
+_GRIDS = (2, 1), (4, 2), (28, 8), (56, 16)
 # Of the largest value. A change of three times this leaves an error below it if the order is two
 # or more, and the order is four.
 _TOLERANCE = 1e-3
+_HAIR_ms = 2e-10
 
 
 def open_probability(
@@ -50,7 +52,8 @@ def _open_probability(
     channel: Channel, thermal: Thermal, kinds: tuple, numbers: dict, waveforms: dict, time_ms: Array
 ) -> Array:
     bubble, times, valid = prepared(channel, thermal, Parts(kinds, numbers, waveforms), time_ms)
-    chance, resolved = _refined(bubble, times, _GRIDS[1:], on_grid(bubble, times, _GRIDS[0])[0])
+    coarse = on_grid(*lax.stop_gradient((bubble, times)), _GRIDS[0])[0]
+    chance, resolved = _refined(bubble, times, _GRIDS[1:], coarse)
     chance = jnp.where(chance < 0, 0.0, jnp.where(chance > 1, 1.0, chance))
     return masked(chance.reshape(time_ms.shape), valid & resolved & (time_ms < jnp.inf))
 
@@ -66,7 +69,7 @@ def prepared(
     bubble = bubble_of(channel, thermal, clamp, 5)
     # A sample soon after a step can show even the quickest relaxation.
     elapsed = lax.stop_gradient(clamp.locate(jnp.asarray(0), times)[1])
-    soonest = jnp.min(elapsed, initial=1e30, where=elapsed > 1e-10)
+    soonest = jnp.min(elapsed, initial=1e30, where=elapsed > _HAIR_ms)
     bubble = bubble._replace(quickest_ms=1 / (1 / bubble.quickest_ms + 2 / soonest))
     return bubble, times, physical & possible & valid & bubble.found & bubble.smooth
 
@@ -74,7 +77,9 @@ def prepared(
 def on_grid(bubble: Bubble, times: Array, grid: tuple[int, int]) -> tuple[Array, Array]:
     """The chance at the times, and its largest value up to the last of them."""
     mesh, table = open_table(bubble, *grid)
-    return mesh.read(table, *bubble.clamp.locate(jnp.asarray(0), times)), jnp.max(table)
+    # P and its slope are continuous at a step, and the slope is resolved only before it.
+    piece, elapsed = bubble.clamp.locate(jnp.asarray(0), times - _HAIR_ms)
+    return mesh.read(table, piece, elapsed + _HAIR_ms * (times > _HAIR_ms)), jnp.max(table)
 
 
 def _refined(
@@ -90,7 +95,8 @@ def _refined(
     share = jnp.clip(2 * change / largest - 1, 0.0, 1.0)
     finer, resolved = lax.cond(
         unvmap_any(share != 0),
-        lambda: _refined(bubble, times, grids[1:], fine),
+        # Reverse mode would otherwise fill the finer grids' memory even when they are not used.
+        jax.checkpoint(lambda: _refined(bubble, times, grids[1:], fine), prevent_cse=False),
         lambda: (fine, jnp.asarray(True)),
     )
     return (1 - share) * fine + share * finer, resolved | (share == 0)
