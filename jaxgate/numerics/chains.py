@@ -34,19 +34,19 @@ Update = Callable[[Array, Array, Any], tuple[Array, Array]]
 
 
 class Chains(NamedTuple):
-    """`count` chains of `length` elements each, and the solver's order for them."""
+    """`number` chains of `length` elements each, and the solver's order for them."""
 
     length: int
-    count: int
+    number: int
 
     @property
     def element(self) -> np.ndarray:
         """Each element's place along its chain."""
-        return np.repeat(merging_order(self.length), self.count)
+        return np.repeat(merging_order(self.length), self.number)
 
     @property
     def chain(self) -> np.ndarray:
-        return np.tile(np.arange(self.count), self.length)
+        return np.tile(np.arange(self.number), self.length)
 
     def arranged(self, values: Array) -> Array:
         """From the last axes (chain, element) to one, in the solver's order."""
@@ -64,7 +64,7 @@ class Chains(NamedTuple):
 
     @property
     def _slots(self) -> np.ndarray:
-        return np.lexsort((self.element, self.chain)).reshape(self.count, self.length)
+        return np.lexsort((self.element, self.chain)).reshape(self.number, self.length)
 
 
 class _Iterate(NamedTuple):
@@ -160,7 +160,7 @@ def _solver(chains: Chains, elements: Elements, x: Array, arguments: Any) -> Cal
         return _terms(chains, elements, *nodes, hub + by[8], arguments)
 
     matrix = jax.vmap(lambda by: jax.jvp(shifted, (jnp.zeros(9),), (by,))[1])(np.eye(9))
-    return factorised(matrix, chains.count)
+    return factorised(matrix, chains.number)
 
 
 def _pick(values: Array, slots: np.ndarray) -> Array:

@@ -34,3 +34,9 @@ def differences():
         return np.stack(columns, axis=-1)
 
     return jacobian
+
+
+@pytest.fixture(scope="session")
+def hasty():
+    """Compiler options for programs that are run only a few times."""
+    return {"xla_backend_optimization_level": 0}

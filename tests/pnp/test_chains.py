@@ -37,7 +37,7 @@ def dense(loads):
 
 @pytest.mark.parametrize("chains", [Chains(7, 2), Chains(4, 1)])
 def test_root_and_derivative_match_a_dense_solve(chains):
-    loads = np.random.default_rng(1).normal(size=(4, chains.count, chains.length))
+    loads = np.random.default_rng(1).normal(size=(4, chains.number, chains.length))
 
     def update(x, change, _):
         return x + change, jnp.max(jnp.abs(change))

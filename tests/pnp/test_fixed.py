@@ -34,8 +34,8 @@ def coarse(qb):
     return jg.simulate_pnp(jg.Channel(qb=qb), -80.0, 80.0, "fixed", **options).delay_ms
 
 
-def test_first_order_and_gradient(runs, differences):
-    both = jax.jit(jax.value_and_grad(coarse))
+def test_first_order_and_gradient(runs, differences, hasty):
+    both = jax.jit(jax.value_and_grad(coarse), compiler_options=hasty)
     fine = jg.simulate_pnp(jg.Channel(), -80, 80, "fixed", cells=3200, steps=1200, relax=False)
     errors = 18.335849 - np.array([both(2.0)[0], runs["fixed"].delay_ms, fine.delay_ms])
     order = np.polyfit(np.log([1 / 400, 1 / 800, 1 / 3200]), np.log(errors), 1)[0]

@@ -11,7 +11,6 @@ import jaxgate as jg
 from jaxgate.physics.pnp import pnp_passage
 from jaxgate.physics.scales import scaled
 
-HASTY = {"xla_backend_optimization_level": 0}  # for programs that are run only once or twice
 NAMES = ("qb", "Db", "temperature_K", "area_nm2", "eps_bubble", "L_nm", "D_Na")
 POINT = np.array([2.0, 1e-16, 292.15, 0.49, 2.0, 0.75, 1e-12, 10.0, 160.0, -0.1])
 
@@ -42,11 +41,11 @@ def expected(simulate, differences):
     return differences(plain, POINT, 1e-4) * POINT
 
 
-def test_forward_mode(expected):
+def test_forward_mode(expected, hasty):
     def logs(point):
         return jnp.log(outputs(traced(point)))
 
-    jacobian = jax.jit(jax.jacfwd(logs), compiler_options=HASTY)(POINT)
+    jacobian = jax.jit(jax.jacfwd(logs), compiler_options=hasty)(POINT)
     np.testing.assert_allclose(jacobian * POINT, expected, rtol=1e-4, atol=1e-7)
 
 
@@ -66,8 +65,8 @@ def batch():
     return jax.jit(jax.grad(loss, has_aux=True)).trace(POINT)
 
 
-def test_reverse_mode_through_a_batch_with_failures(batch, expected):
-    program = batch.lower().compile(HASTY)
+def test_reverse_mode_through_a_batch_with_failures(batch, expected, hasty):
+    program = batch.lower().compile(hasty)
     gradient, runs = program(POINT)
     assert np.isfinite(runs.delay_ms[0]) and runs.delay_ms[1] == np.inf
     assert np.all(np.isnan(runs.delay_ms[2:]))
@@ -82,12 +81,12 @@ def test_lowers_for_cuda_with_no_custom_call(batch):
     assert "custom_call" not in batch.lower(lowering_platforms=("cuda",)).as_text()
 
 
-def test_passage_and_its_gradient(differences):
+def test_passage_and_its_gradient(differences, hasty):
     def table(point):
         model = scaled(jg.Channel(qb=point[0]))
         return pnp_passage(model, point[1] / model.thermal_mV)
 
-    @partial(jax.jit, compiler_options=HASTY)
+    @partial(jax.jit, compiler_options=hasty)
     def both(point):
         def widths(point):
             passage = table(point)
