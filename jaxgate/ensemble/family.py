@@ -111,10 +111,13 @@ class Family:
                 sweeps.append(replace(sweep, name=name, values=row))
         return Traces(tuple(sweeps), **self.source(what))
 
-    def latencies(self, latency_ms: NDArray[np.float64]) -> Latencies:
+    def latencies(self, latency_ms: NDArray[np.float64]) -> Latencies | None:
         """A channel that is still shut at the end of its sweep is censored there."""
-        hold, test = np.repeat(self.steps, latency_ms.shape[1], axis=0).T
-        end, flat = self.time_ms[-1], latency_ms.ravel()
+        return self._latencies(latency_ms, np.ones(latency_ms.shape, bool))
+
+    def _latencies(self, latency_ms: NDArray[np.float64], kept: NDArray[np.bool_]) -> Latencies:
+        hold, test = np.repeat(self.steps, kept.sum(axis=1), axis=0).T
+        end, flat = self.time_ms[-1], latency_ms[kept]
         source = self.source(f"first latencies behind the {self.method}")
         return Latencies(hold, test, np.minimum(flat, end), flat < end, **source)
 

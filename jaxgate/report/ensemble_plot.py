@@ -65,5 +65,5 @@ def _latencies(axis: Axes, family: Family, latency_ms: Any) -> None:
     bins = min(_BINS, round(2 * latency_ms.shape[1] ** 0.5) + 1)
     edges = np.linspace(0, family.time_ms[-1], bins + 1)
     for row, color in zip(latency_ms, colors(len(latency_ms)), strict=True):
-        axis.stairs(np.histogram(row, edges)[0], edges, color=color, lw=1.5)
+        axis.stairs(np.histogram(row[row > 0], edges)[0], edges, color=color, lw=1.5)
     axis.set_ylabel(f"First latencies in each {edges[1]:.2g} ms")

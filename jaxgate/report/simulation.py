@@ -31,7 +31,8 @@ def family_files(family: Family, mean: np.ndarray, sample: Sample | None) -> Fil
         files["records.csv"] = to_csv(records)
         # Tidy CSV has no column for a variance, and none of its own must be read as a current.
         files["variance.csv"] = to_csv(variance).replace(",current_pA\n", ",variance_pA2\n", 1)
-        files["latencies.csv"] = to_csv(family.latencies(np.asarray(sample.latency_ms)))
+        if latencies := family.latencies(np.asarray(sample.latency_ms)):
+            files["latencies.csv"] = to_csv(latencies)
     return files
 
 

@@ -68,12 +68,22 @@ def test_the_papers_bubble_is_the_same_after_a_late_step(simulated):
     np.testing.assert_allclose(sweep.values, np.r_[0, 0, exact], rtol=1e-5, atol=1e-9)
 
 
-def test_a_deeper_hold_delays_the_thermal_bubble(simulated):
-    flags = "--model bubble-thermal --hold -52,-72,-212 --test 60 --duration 40"
-    traces = simulated(*flags.split())
-    assert "our extension" in traces.metadata["source"]
-    delays = [np.interp(x.values[-1] / 2, x.values, x.time_ms) for x in traces.sweeps]
+def test_thermal_channels_open_later_from_a_deeper_hold(command, simulated, tmp_path):
+    flags = "--model=bubble-thermal", "--hold=-30,-72,-212", "--test=60", "--duration=20"
+    exact, count = simulated(*flags), 20_000
+    assert "our extension" in exact.metadata["source"]
+    delays = [np.interp(x.values[-1] / 2, x.values, x.time_ms) for x in exact.sweeps]
     assert np.all(np.diff(delays) > 0.05)
+
+    assert command("simulate", *flags, "--channels", count, "--out", tmp_path / "out")[0] == 0
+    mean, records = (jg.read(tmp_path / f"out/{name}.csv") for name in ("current", "records"))
+    unit = 60 - exact.reversal_mV
+    chance, share = (np.array([x.values for x in each.sweeps]) / unit for each in (exact, mean))
+    assert np.all(np.abs(share - chance) < 4 * np.sqrt(np.abs(chance) / count) + 2 / count)
+    steps = np.diff([sweep.values / unit for sweep in records.sweeps])
+    assert set(steps.round(9).ravel()) == {-1, 0, 1}
+    holds = jg.read_latencies(tmp_path / "out/latencies.csv").hold_mV
+    assert count > np.sum(holds == -30) == round(count * (1 - share[0, 0]))
 
 
 @pytest.mark.parametrize(
@@ -88,6 +98,7 @@ def test_a_deeper_hold_delays_the_thermal_bubble(simulated):
         ("--model hh --set beta=0", "unphysical"),
         ("--model hh --set K_out_mM=0", "set reversal_mV"),
         ("--model hh --pore pnp --set reversal_mV=0", "the baths set"),
+        ("--model hh --channels 5", "leave out --channels"),
         ("--model hh --scheme moving", "paper's bubble"),
         ("--model hh --like hh1952 --test 0", "leave out --test"),
         ("--model bubble-thermal --set dipole_mV=hold", "give a number"),

@@ -55,14 +55,14 @@ _SHAPES = (
 )
 
 
-def _parts(values: Values, **others: Array) -> tuple[Channel, thermal.Thermal]:
+def parts_of(values: Values, **others: Array) -> tuple[Channel, thermal.Thermal]:
     own = {field.name: values[field.name] for field in fields(thermal.Thermal)}
     return channel_of(values, **others), thermal.Thermal(**own)
 
 
 def chain_rates(values: Values, voltage_mV: Array, kelvin: Array, fineness: int) -> Array:
     """Of a Markov chain on the cells, toward the open state and away, at a row of voltages."""
-    channel, own = _parts(values)
+    channel, own = parts_of(values)
     land = landscape(channel, own, voltage_mV, kelvin, _FINEST)
     rates = scheme(land, diffusion_of(channel), own.reform_per_ms, fineness)[2:]
     return jnp.where(land.found[:, None], jnp.stack(rates), jnp.nan)
@@ -88,10 +88,10 @@ class ThermalBubble(Gated):
         return replace(self, fineness=self.fineness + 1) if self.fineness < _FINEST else None
 
     def opening(self, values: Values, conditions: Conditions) -> Course:
-        return thermal.open_course(*_parts(values), conditions.clamp, self.fineness)
+        return thermal.open_course(*parts_of(values), conditions.clamp, self.fineness)
 
     def steady(self, values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
-        parts = _parts(values, temperature_K=temperature_K)
+        parts = parts_of(values, temperature_K=temperature_K)
         return thermal.equilibrium(*parts, voltage_mV, self.fineness)
 
     def following(self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array) -> Array:
@@ -101,7 +101,7 @@ class ThermalBubble(Gated):
 
     def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
         clamp = self.warmed(values, conditions).clamp
-        return thermal.latency_course(*_parts(values), clamp, self.fineness)
+        return thermal.latency_course(*parts_of(values), clamp, self.fineness)
 
     def adapt_to_latencies(self, choices: Choices, survey: Survey) -> None:
         unseen = {"reform_per_ms"}
