@@ -10,7 +10,6 @@ import jax
 
 NAMES = ("delays", "fits", "processes", "optimisers", "pnp", "ensemble", "reading", "coverage")
 NAMES += ("closing", "cells")
-NAMES += ("cells",)
 NAMES += ("thermal",)
 
 jax.config.update("jax_enable_x64", True)
