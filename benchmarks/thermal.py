@@ -5,7 +5,7 @@ import numpy as np
 
 import jaxgate as jg
 from benchmarks.thermal_baseline import SciPyThermal, electric
-from benchmarks.timing import Rows, seconds
+from benchmarks.timing import Rows, in_turns, seconds
 from jaxgate.kinetics.clamp import clamp_of
 from jaxgate.numerics.compiler import quick_jit
 from jaxgate.physics.thermal import open_course
@@ -49,8 +49,8 @@ def measure() -> Rows:
             electric.cache_clear()
         return _scipy(1e-5, nodes=NODES, tight=False)
 
-    first, own = seconds(ours, 1), seconds(ours, 21)
-    whole, kinetics = seconds(theirs, 3), seconds(lambda: theirs(fresh=False), 3)
+    first = seconds(ours, 1)
+    own, whole, kinetics = in_turns(ours, theirs, lambda: theirs(fresh=False))
     exact = np.mean([_scipy(step)[0] for step in (1e-3, -1e-3)], axis=0), _scipy(1e-3)[1]
     (our_slope, our_value), (their_slope, their_value) = (
         [np.abs(a - b).max() / np.abs(b).max() for a, b in zip(found, exact, strict=True)]

@@ -43,8 +43,8 @@ class Scheme(NamedTuple):
     def slope(self, implicit_ms: Array, state: Array, total: Any = 1.0) -> Array:
         """dC/dt at the state that this slope reaches in `implicit_ms`. `total` is C at 2 s."""
         edge = jnp.zeros_like(state[..., :1])
-        gain = self.inward * (jnp.concatenate([state[..., 1:], edge + total], -1) - state)
-        loss = self.outward * (state - jnp.concatenate([edge, state[..., :-1]], -1))
+        shares = jnp.diff(jnp.concatenate([edge, state, edge + total], axis=-1))
+        gain, loss = self.inward * shares[..., 1:], self.outward * shares[..., :-1]
         lower = self.before - implicit_ms * self.outward
         upper = self.after - implicit_ms * self.inward
         return solve_tridiagonal(lower, 1 - lower - upper, upper, gain - loss)
