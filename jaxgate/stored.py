@@ -112,8 +112,8 @@ class Outcome:
     @property
     def estimates(self) -> dict[str, Estimate]:
         """All that has an interval: the free parameters, and what follows from them."""
-        found = {name: each for name, each in self.parameters.items() if each.interval}
-        return found | self.combinations | (self.activation or {})
+        found = self.parameters | self.combinations | (self.activation or {})
+        return {name: each for name, each in found.items() if each.interval}
 
     def to_json(self) -> str:
         """The text of `result.json`: strict JSON, with null for what is not finite."""

@@ -33,6 +33,7 @@ class Solution:
     agreeing: int = 0  # starts that ended as low as the best
     # Each start's end and its loss, less the best one's: thinning shifts them all alike.
     rivals: Sequence[tuple[Vector, float]] = ()
+    cut_short: bool = False  # by the limit on steps
     grid_error: float | None = None  # against a finer grid, for a model that has one
 
     @property
@@ -76,6 +77,7 @@ def solve(
         if solution.grid_error <= RESOLVED or finer.finer() is None:  # type: ignore[operator]
             break
         search = replace(search, problem=fine)
+    solution = replace(solution, cut_short=not best.ended)
     refits = replace(search, optimizer=GAUSS_NEWTON, max_steps=GAUSS_NEWTON.max_steps)
     return replace(solution, search=refits, agreeing=agreeing, rivals=() if discount else rivals)
 

@@ -81,7 +81,7 @@ class SweepModel:
             return of_protocols(experiment, margin_ms, self.ramp_mV)
         steps = list(map(first_step, experiment.protocols, experiment.last_ms))
         if (until := min(step[2] for step in steps)) < np.inf:
-            window = f", or keep the first step with --window 0,{until - 1e-3:g}" * (until > 0)
+            window = f", or fit the first step alone with --window 0,{until - 1e-3:g}" * (until > 0)
             raise InputError(
                 f"model {self.name} knows one step and cannot close, and this protocol has more: "
                 f"use --model bubble-thermal (our extension), hh or cole-moore{window}."

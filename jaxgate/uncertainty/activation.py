@@ -103,16 +103,15 @@ def activation(intervals: Intervals) -> tuple[dict[str, Estimate], dict[str, Any
     if "max_open" in found:
         meaning = f"largest open probability up to {voltage_mV[-1]:+.4g} mV"
         found["max_open"] = replace(found["max_open"], meaning=meaning)
+        if MEASURED in problem.fixed:
+            found["max_open"] = Estimate(found["max_open"].value, "", meaning, False, None)
     return found, {"voltage_mV": voltage_mV.tolist(), "open": np.exp(curve).tolist()}
 
 
-def warnings_about(
-    found: dict[str, Estimate], curve: dict[str, Any] | None, held: bool
-) -> list[str]:
-    """`held` says that the largest open probability was given."""
+def warnings_about(found: dict[str, Estimate], curve: dict[str, Any] | None) -> list[str]:
     if curve is None:
         return []
-    opened = curve["open"]
+    opened, held = curve["open"], "max_open" in found and not found["max_open"].free
     few = (
         f"In this fit at most {100 * max(opened):.2g} % of the channels are ever open, and the "
         "gain makes up for the rest. If you have measured the open probability at the highest "

@@ -88,7 +88,10 @@ def warnings_about(problem: Problem, found: dict[str, Estimate], joined: Product
     """A sentence for each parameter at a bound, and for each that is not determined."""
     loose = [name for name, each in found.items() if not each.identifiable]
     gains = problem.likelihood.gains.names
-    bound = {name: each.value for name, each in found.items() if each.at_bound}
+    # On a known ridge a bound only ends the slide, and a wider one would not help.
+    ended = [name for name, each in found.items() if each.at_bound]
+    sliding = [x for x in ended if x in problem.model.ridges and {*gains} & {*loose}]
+    bound = {name: found[name].value for name in ended if name not in sliding}
     silent = [name for name in bound if name in gains and bound[name] == 0]
     stopped = ", ".join(
         f"{x} stopped at its bound ({bound[x]:.4g})" for x in bound if x not in silent
@@ -122,7 +125,7 @@ def warnings_about(problem: Problem, found: dict[str, Estimate], joined: Product
             )
     groups: dict[str, list[str]] = {}
     for name in loose:
-        if name not in explained and not found[name].at_bound:
+        if name not in explained and name not in bound:
             groups.setdefault(remedy(name), []).append(name)
     for advice, names in groups.items():
         which = ", ".join(names) if len(names) < 7 else f"{names[0]} and {len(names) - 1} more"

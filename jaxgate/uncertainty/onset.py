@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgate.estimation.batches import Work
 from jaxgate.likelihood.base import ONSET
-from jaxgate.parameters import value_at
+from jaxgate.parameters import Space, value_at
 from jaxgate.stored import Estimate
 from jaxgate.uncertainty.findings import coordinates_of
 from jaxgate.uncertainty.intervals import Intervals
@@ -43,21 +43,18 @@ def dependence(intervals: Intervals, found: dict[str, Estimate]) -> Work[dict[st
     return {"shift_ms": _SHIFT_ms, "values": values}
 
 
-def note(onset: dict[str, Any] | None, found: dict[str, Estimate]) -> list[str]:
+def note(onset: dict[str, Any] | None, found: dict[str, Estimate], space: Space) -> list[str]:
     """Names the values that move most, against their standard errors."""
     moves = []
     for name, value in (onset["values"] if onset else {}).items():
         each = found[name]
         if each.value and each.stderr:
             change = value - each.value
-            size = (
-                f"{change:+.2g} mV"
-                if each.unit == "mV"
-                else f"{100 * change / abs(each.value):+.2g} %"
-            )
+            signed = name in space.parameters and space.parameters[name].scale
+            size = f"{change:+.2g} {each.unit}" if signed else f"{100 * change / each.value:+.2g} %"
             errors = abs(change) / each.stderr
             shown = f"{errors:.1f}" if errors < 100 else "over 100"
-            moves.append((errors, f"{name} by {size} ({shown} SE)"))
+            moves.append((errors, f"{name} by {size.strip()} ({shown} SE)"))
     largest = ", ".join(text for _, text in sorted(moves, reverse=True)[:3])
     return [
         f"The intervals take time zero as exact. Were it {_SHIFT_ms:g} ms later, that would change "

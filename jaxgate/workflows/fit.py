@@ -115,10 +115,10 @@ def concluding(plan: Plan, solution: Solution) -> Work[FitResult]:
             *remarks.about_search(intervals),
             *remarks.about_noise(plan, covariance),
             *findings.warnings_about(problem, free, products),
-            *activation.warnings_about(quoted, curve, options.max_open is not None),
+            *activation.warnings_about(quoted, curve),
             *remarks.about_leak(plan, curve),
         ],
-        notes=[*plan.choices.notes, *onset.note(moved, free | combinations)],
+        notes=[*plan.choices.notes, *onset.note(moved, free | combinations, problem.space)],
         data=files,
         uncertainty={
             "names": list(free),

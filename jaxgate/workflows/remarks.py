@@ -30,11 +30,10 @@ def unresolved(solution: Solution) -> bool:
 def about_search(intervals: Intervals) -> list[str]:
     solution = intervals.solution
     troubles = {walker.trouble for walker in (*intervals.valley, *intervals.profiles)}
+    advice = "Raise --max-steps, start elsewhere" if solution.cut_short else "Start elsewhere"
     checks = {
         f"The fit did not converge in {solution.steps} steps, so do not use its numbers. "
-        "Raise --max-steps, start elsewhere with --set, or free fewer parameters.": (
-            not solution.converged
-        ),
+        f"{advice} with --set, or free fewer parameters.": (not solution.converged),
         "The model is not resolved at these values even on its finest grid, so do not use its "
         "numbers. Narrow --bounds, or start elsewhere with --set.": unresolved(solution),
         "A better fit than this one exists: raise --starts.": "lower" in troubles,

@@ -71,6 +71,7 @@ def test_the_activation_curve_is_that_of_the_fitted_model():
 def test_a_measured_open_probability_holds_the_fit(hh1952):
     result = jg.fit(hh1952, model=MODEL, pore="rectifying", max_open=0.9)
     assert result.converged and 0.21 < result.rms < 0.33 and result.n_free == 7
+    assert "max_open" not in result.estimates and "v_half" in result.estimates
     assert result.parameters["open_kT"].interval and not result.parameters["open_kT"].free
     x = result.values
     channel = jg.Channel(qb=x["qb"], Db=x["Db"], temperature_K=279.65)
@@ -84,3 +85,15 @@ def test_a_fit_that_no_grid_resolves_says_so(hh1952, monkeypatch):
     monkeypatch.setattr(thermal, "_FINEST", 2)
     result = jg.fit(hh1952, model=MODEL, starts=1)
     assert not result.converged and any("not resolved" in text for text in result.warnings)
+
+
+def test_first_latencies_with_censoring():
+    channel, own = jg.Channel(qb=4, Db=2e-18), jg.Thermal(open_kT=-1, reform_per_ms=5)
+    protocol = jg.Protocol(-140, [jg.Step(20, 2.5)])
+    drawn = np.array(
+        jg.sample_openings(jax.random.key(0), channel, own, protocol, [2.5], 1000).latency_ms
+    )
+    data = jg.Latencies(-140, 20, np.minimum(drawn, 2.5), drawn < 2.5)
+    values = {"qb": 4, "open_kT": -1, "reform_per_ms": 5}
+    found = jg.fit(data, ["Db"], model=MODEL, values=values, starts=1).parameters["Db"]
+    assert not data.opened.all() and abs(found.value - 2e-18) < 3 * found.stderr < 0.1 * 2e-18
