@@ -21,7 +21,9 @@ from jaxgate.posterior.target import Target
 from jaxgate.posterior.transport import Draw, Transport, fitted
 
 WINDOWS = 20, 30, 50, 70, 40  # of the warm-up. The map is fitted anew after all but the last.
-ACCEPTANCE, DOUBLINGS = 0.85, 8
+ACCEPTANCE, DOUBLINGS = 0.85, 7
+# Where the likelihood jumps, as when a sample changes sides of a step, no step is short enough.
+_SHORTEST = 0.05
 _BURST = 10
 
 
@@ -104,9 +106,9 @@ class Chains:
             for _ in range(length):
                 moves.append(self._advanced(1))
                 tuning = _TUNE(tuning, np.nan_to_num(moves[-1].acceptance).mean())
-                self.step, done = float(np.exp(tuning.log_step_size)), done + 1
+                self.step, done = max(float(np.exp(tuning.log_step_size)), _SHORTEST), done + 1
                 self.progress(f"posterior: warming up, {done} of {sum(WINDOWS)}")
-            self.step = float(_SETTLE(tuning))
+            self.step = max(float(_SETTLE(tuning)), _SHORTEST)
             if window + 1 < len(WINDOWS):
                 kept = kept[-len(kept) // 2 :] + moves[5:]
                 draws = joined(kept).draw

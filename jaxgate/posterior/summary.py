@@ -15,7 +15,9 @@ R_HAT, ESS, DIVERGENT = (1.01, 1.02), (400, 200), 0.01
 # The gap from a bound to the 2.5 % quantile, over that from there to the 16 % one. It is 0.19 for
 # a flat distribution, and this for a normal one that is cut off 2.4 SD from its mean.
 _CROWDED = 0.6
-_FOLLOWS = 1.0  # standard deviations by which the draws nearest a bound stand out
+# A quantity follows a parameter to its bound if they are this well correlated, or if the draws
+# nearest the bound stand out by this many SD.
+_ALIKE, _APART = 0.85, 1.6
 _SWAYS = 0.35  # of the mean in SD, or of the log variance, when a prior's weight grows e-fold
 
 
@@ -40,7 +42,8 @@ def causes(quantity: Vector, draws: Vector, priors: Priors, names: Sequence[str]
         gaps = sign * (draws - limits)
         near, tail, flank = np.quantile(gaps, [0.025, 0.05, 0.16], axis=0)
         for i in np.flatnonzero(near < _CROWDED * (flank - near)).tolist():
-            if abs(own[gaps[:, i] <= tail[i]].mean()) > _FOLLOWS or np.all(draws[:, i] == quantity):
+            alike = abs(np.corrcoef(own, draws[:, i])[0, 1]) > _ALIKE
+            if alike or abs(own[gaps[:, i] <= tail[i]].mean()) > _APART:
                 ends[i] = "both bounds" if i in ends else f"the {end} bound"
     found = [f"{which} of {names[i]}" for i, which in sorted(ends.items())]
     logs = priors.log_densities(draws)

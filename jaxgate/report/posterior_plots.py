@@ -84,8 +84,8 @@ def plot_bands(result: Outcome) -> Figure | None:
         curve, band = result.curves[i], result.bands[i]
         axes.fill_between(band.time_ms, *band.data, color=color, alpha=0.25, lw=0, label="new data")
         axes.fill_between(band.time_ms, *band.model, color=color, lw=0.6, label="model", zorder=2)
-        dense = curve.time_ms.size > 300
-        look: Any = {"lw": 0.4, "alpha": 0.5, "zorder": 1} if dense else {"lw": 0, "marker": "."}
+        dense = curve.time_ms.size > 100
+        look: Any = {"lw": 0.5, "alpha": 0.6, "zorder": 1} if dense else {"lw": 0, "marker": "."}
         axes.plot(*thinned(curve.time_ms, curve.data), color="0.1", ms=4, label="data", **look)
         where = f"{file_title(result, curve.file)[:24]}\n" * (len(result.data) > 1)
         axes.set_title(where + _sweep_title(curve), fontsize=9)

@@ -14,16 +14,18 @@ posterior = true
 priors = { Db = ["loguniform", 1e-22, 1e-16] }
 [[data]]
 source = "hh1952"
+sweeps = ["A", "D", "G", "J"]
 """
 
 
 def test_on_hh1952_it_follows_the_ridge(command, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY, encoding="utf-8")
-    status, out, err = command("fit", tmp_path / "study.toml", "--draws", 150, "--out", tmp_path)
+    status, out, err = command("fit", tmp_path / "study.toml", "--out", tmp_path)
     stored = json.loads((tmp_path / "result.json").read_text(encoding="utf-8"))
     assert status == 0 and "R-hat" in out and "for qb, Db" in err and "both bounds of qb" in err
     assert [*stored["posterior"]] == ["qb", "Db", "sigma", "gain", "qb x Db"]
     assert all([*x] == ["median", "interval", "r_hat", "ess"] for x in stored["posterior"].values())
+    assert [*stored["sampling"]["set_by"]] == ["qb", "Db", "gain"]
     table = pandas.read_csv(tmp_path / "draws.csv")
     assert np.corrcoef(np.log(table.qb), np.log(table.Db))[0, 1] < -0.99
     low, high = stored["posterior"]["qb"]["interval"]
