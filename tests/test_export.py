@@ -111,6 +111,8 @@ def test_gates_with_each_pore_agree_with_predict(fitted, settings, unit, tmp_pat
 
 
 def test_the_command_gives_a_model_for_myokits_own_simulation(fitted, command, tmp_path):
+    assert miss(fitted, parsed(fitted.export()), "ik.g") < 1e-8  # these data are conductances
+    fitted = variant(fitted, **INACTIVATION)
     (tmp_path / "result.json").write_text(fitted.to_json(), encoding="utf-8")
     status, out, _ = command("export", tmp_path, "--to", "myokit")
     assert status == 0 and out == fitted.export()
@@ -119,10 +121,10 @@ def test_the_command_gives_a_model_for_myokits_own_simulation(fitted, command, t
     assert np.abs(model.evaluate_derivatives()).max() < 1e-12
     for step in TAILS:
         steps.add_step(*step)
-    gates = hh.HHModel(model, ["ik.n"], [], "ik.g")
+    gates = hh.HHModel.from_component(model.get("ik"))
     log = hh.AnalyticalSimulation(gates, steps).run(30, log_times=TIMES)
     protocol = jg.Protocol(-65, [jg.Step(*each) for each in TAILS])
-    assert np.allclose(log["ik.g"], fitted.predict(protocol=protocol, time_ms=TIMES), rtol=1e-8)
+    assert np.allclose(log["ik.IK"], fitted.predict(protocol=protocol, time_ms=TIMES), rtol=1e-8)
 
 
 @pytest.fixture(scope="module")
