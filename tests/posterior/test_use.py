@@ -14,7 +14,6 @@ posterior = true
 priors = { Db = ["loguniform", 1e-22, 1e-16] }
 [[data]]
 source = "hh1952"
-sweeps = [1, 4, 7, 10]
 """
 
 
