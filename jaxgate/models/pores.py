@@ -40,7 +40,7 @@ class Pore:
         return not conductance or self is GHK
 
     def gain(self, quantity: str) -> tuple[str, str]:
-        where = {"ghk": " at high voltage", "rectifying": " at 0 mV"}.get(self.name, "")
+        where = {"ghk": " when far negative", "rectifying": " at 0 mV"}.get(self.name, "")
         return _UNITS.get(quantity, "mS/cm2"), f"full conductance{where}"
 
     def remark(self, choices: Choices, name: str, kelvin: float, stated_mV: float | None) -> None:

@@ -63,7 +63,7 @@ def _sampled(result: FitResult, intervals: Intervals, options: Options) -> FitRe
     set_by = {
         name: causes
         for name, (weights, _) in quantities.items()
-        if not troubles and (causes := summary.causes(rows @ weights, rows, priors, [*words]))
+        if not troubles and (causes := summary.causes(weights, rows, priors, [*words]))
     }
     sampling = {
         "mixed": not troubles,
