@@ -187,7 +187,7 @@ class Options:
         "--temperature", "K", number(200, 400, "kelvin (Celsius + 273.15), from 200 to 400"),
         "Temperature of the recording, in kelvin.")
     reversal_mV: float | None = _condition(
-        "--reversal", "MV", voltage, "Reversal potential, for conductance data.")
+        "--reversal", "MV", voltage, "Reversal potential of the current.")
     # fmt: on
 
     @property
