@@ -98,4 +98,4 @@ def _between(values: Vector, variances: Vector) -> float:
     i = int(np.argmin([deviance(spread) for spread in grid]))
     span = grid[max(i - 1, 0)], grid[min(i + 1, grid.size - 1)]
     found = minimize_scalar(deviance, bounds=span, options={"xatol": 1e-7 * span[1]})
-    return float(found.x**2) if found.fun < deviance(0) else 0.0
+    return float(found.x**2) if found.fun < deviance(0) - 1e-9 else 0.0

@@ -26,7 +26,7 @@ class FitResult(Outcome):
         >>> result = jg.fit(jg.read("hh1952"), model="hh")
         >>> tail = jg.Protocol(-65, [jg.Step(20, 10), jg.Step(-65, 10)])
         >>> result.predict(protocol=tail, time_ms=[10, 12]).round().tolist()
-        [18.0, 7.0]
+        [18.0, 8.0]
     """
 
     def predict(

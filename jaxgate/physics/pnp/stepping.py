@@ -39,7 +39,12 @@ def pnp_start(
     dipole_mV: Real = None,
     cells: int | None = None,
 ) -> Moment:
-    """The channel at rest at time zero, for `pnp_step`. The arguments are `simulate_pnp`'s."""
+    """The channel at rest at time zero, for `pnp_step`. The arguments are `simulate_pnp`'s.
+
+    Example:
+        >>> float(jg.pnp_start(jg.Channel(), -80).time_ms)
+        0.0
+    """
     method, model = named(scheme), scaled(channel)
     width, inside = starting_width(model, start)
     dipole_mV = hold_mV if dipole_mV is None else dipole_mV
@@ -57,6 +62,11 @@ def pnp_step(channel: Channel, state: Moment, voltage_mV: Real, dt_ms: Real) -> 
     is short: "moving" is implicit and of second order, except across a jump of the voltage;
     "fixed" must not move the interface by many cells, and after the collapse needs steps that grow
     gradually from about 1e-8 ms. For a batch, use `jax.vmap`.
+
+    Example:
+        >>> state = jg.pnp_start(jg.Channel(), -80)
+        >>> round(float(jg.pnp_step(jg.Channel(), state, 80, 0.1).time_ms), 6)
+        0.1
     """
     require_x64()
     if any(jnp.ndim(leaf) for leaf in jax.tree.leaves((channel, state.time_ms, voltage_mV, dt_ms))):
