@@ -8,9 +8,10 @@ from importlib.metadata import version
 
 import jax
 
-NAMES = ("delays", "fits", "processes", "optimisers", "pnp", "ensemble", "reading", "coverage")
-NAMES += ("closing", "cells")
-NAMES += ("thermal",)
+NAMES = (
+    *("delays", "fits", "processes", "optimisers", "pnp", "thermal", "cells"),
+    *("ensemble", "reading", "coverage", "closing"),
+)
 
 jax.config.update("jax_enable_x64", True)
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "scipy", "numpy"))
