@@ -101,6 +101,7 @@ def _draw_whole(column: list[Axes], block: Block) -> None:
                 axes.plot(*thinned(line.time_ms, line.values), **line.look)
     for axes, label in zip(column, ["mV", *block.labels], strict=True):
         axes.set(xlim=(first, last + 0.02 * (last - first)), ylabel=label)
+        axes.ticklabel_format(axis="y", style="plain", useOffset=False)  # no factor under a panel
         axes.tick_params(labelbottom=axes is column[-1])
     for axes in column[2:]:
         axes.axhline(0, color="0.5", linewidth=0.6)
@@ -136,6 +137,7 @@ def _draw_zooms(rows: list[list[Axes]], block: Block, zooms: list[Zoom]) -> None
             axes.tick_params(labelsize=8, labelbottom=axes is current)
     above[0].set_ylabel("mV", fontsize=9)
     below[0].set_ylabel(block.labels[0], fontsize=9)
+    below[0].ticklabel_format(axis="y", style="plain", useOffset=False)
 
 
 def draw_voltage(

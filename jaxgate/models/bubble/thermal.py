@@ -23,6 +23,7 @@ from jaxgate.physics.thermal.landscape import landscape
 from jaxgate.physics.thermal.scheme import scheme
 
 _FINEST = 3
+_INACTIVATION_mV = 3.0  # the longest piece of a ramp for the slow gate
 _USUAL = thermal.Thermal()
 _OWN = {
     "qb": CHANNEL["qb"],
@@ -82,7 +83,8 @@ class ThermalBubble(Gated):
 
     @property
     def ramp_mV(self) -> float:
-        return super().ramp_mV if self.inactivates else thermal.RAMP_mV
+        # Each piece costs the bubble a step. These shrink with the grid, so its check covers them.
+        return _INACTIVATION_mV / self.fineness if self.inactivates else thermal.RAMP_mV
 
     def finer(self) -> Self | None:
         return replace(self, fineness=self.fineness + 1) if self.fineness < _FINEST else None
