@@ -65,7 +65,7 @@ def test_the_diagnostics_are_arvizs(memory, apart):
     noise = np.random.default_rng(0).standard_normal((4, 501))
     draws = np.exp(lfilter([1], [1, -memory], noise) + apart * np.arange(4)[:, None])
     assert r_hat(draws) == pytest.approx(arviz.rhat(draws), rel=1e-4)
-    least = min(arviz.ess(draws, method=method) for method in ("bulk", "tail"))
+    least = min(arviz.ess(draws, method="bulk"), arviz.ess(draws, method="tail", prob=(0.05, 0.95)))
     assert effective_size(draws) == pytest.approx(least, rel=0.03)
 
 

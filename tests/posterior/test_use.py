@@ -31,7 +31,7 @@ def test_on_hh1952_it_follows_the_ridge(command, tmp_path):
     assert low < 0.2 and high > 10
     product = stored["posterior"]["qb x Db"]["interval"]
     assert np.allclose(product, stored["combinations"]["qb x Db"]["interval"], rtol=0.2, atol=0)
-    opened = arviz.convert_to_inference_data(table.set_index(["chain", "draw"]).to_xarray())
+    opened = table.set_index(["chain", "draw"]).to_xarray()
     assert float(arviz.rhat(opened).Db) == pytest.approx(stored["posterior"]["Db"]["r_hat"], 1e-4)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "log-uniform from 1e-22 to 1e-16" in page and "Predictive bands" in page
