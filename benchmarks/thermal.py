@@ -1,6 +1,7 @@
 """The thermal bubble's 12 sweeps with their Jacobian, against SciPy with forward differences."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxgate as jg
@@ -10,8 +11,8 @@ from jaxgate.kinetics.clamp import clamp_of
 from jaxgate.numerics.compiler import quick_jit
 from jaxgate.physics.thermal import open_course
 
-# qb, Db and the four thermal fields, near the fit of the squid data, and a gain.
-VALUES = np.array([6.75, 1.32e-18, -80.2, -10.6, -8.16, 0.478, 1.0])
+# qb, Db and the four thermal fields, near the fit of the squid data.
+VALUES = np.array([6.75, 1.32e-18, -80.2, -10.6, -8.16, 0.478])
 TEMPERATURE_K = 279.65
 PROTOCOLS = [jg.Protocol(-65, [jg.Step(test, 10)]) for test in np.linspace(-59, 44, 12)]
 TIMES = np.linspace(0, 10, 101)
@@ -19,30 +20,35 @@ NODES = 24  # the fewest with which SciPy is about as accurate
 
 
 def _ours(factors: jax.Array, clamp: object) -> tuple[jax.Array, jax.Array]:
-    qb, Db, *thermal, gain = factors * VALUES
-    course = open_course(jg.Channel(qb=qb, Db=Db), jg.Thermal(*thermal), clamp)
-    sweeps = gain * course(np.arange(12)[:, None], np.tile(TIMES, (12, 1)))
-    return sweeps, sweeps
+    """As in a fit, the gain's column is the sweeps themselves."""
+
+    def sweeps(factors: jax.Array) -> tuple[jax.Array, jax.Array]:
+        qb, Db, *thermal = factors * VALUES
+        course = open_course(jg.Channel(qb=qb, Db=Db), jg.Thermal(*thermal), clamp)
+        return 2 * (course(np.arange(12)[:, None], np.tile(TIMES, (12, 1))),)
+
+    columns, centre = jax.jacfwd(sweeps, has_aux=True)(factors)
+    return jnp.dstack([columns, centre]), centre
 
 
 def _scipy(step: float, **settings: int) -> tuple[np.ndarray, np.ndarray]:
     """Only qb and the dipole solve the field again, and the gain solves nothing."""
 
     def sweeps(values: np.ndarray) -> np.ndarray:
-        model = SciPyThermal(*values[:2], TEMPERATURE_K, *values[2:6], **settings)
+        model = SciPyThermal(*values[:2], TEMPERATURE_K, *values[2:], **settings)
         return np.array([model.open_probability(each, TIMES) for each in PROTOCOLS])
 
     centre = sweeps(VALUES)
-    columns = [(sweeps(VALUES * (1 + step * unit)) - centre) / step for unit in np.eye(7)[:6]]
+    columns = [(sweeps(VALUES * (1 + step * unit)) - centre) / step for unit in np.eye(6)]
     return np.stack([*columns, centre], axis=-1), centre
 
 
 def measure() -> Rows:
     clamp = clamp_of(PROTOCOLS, TEMPERATURE_K, TIMES[-1])
-    jacobian = quick_jit(jax.jacfwd(_ours, has_aux=True))
+    jacobian = quick_jit(_ours)
 
     def ours() -> tuple[jax.Array, jax.Array]:
-        return jax.block_until_ready(jacobian(np.ones(7), clamp))
+        return jax.block_until_ready(jacobian(np.ones(6), clamp))
 
     def theirs(fresh: bool = True) -> tuple[np.ndarray, np.ndarray]:
         if fresh:

@@ -42,10 +42,10 @@ def peak_bytes() -> int:
 
 
 def python(*arguments: str, environment: Mapping[str, str] | None = None) -> str:
-    """Run a fresh interpreter, and return what it printed."""
+    """What a fresh interpreter printed. It keeps its bytecode, as an installed package has."""
     run = subprocess.run(
         [sys.executable, *arguments],
-        env={**os.environ, **(environment or {})},
+        env={**os.environ, "PYTHONDONTWRITEBYTECODE": "", **(environment or {})},
         cwd=ROOT,
         capture_output=True,
         text=True,

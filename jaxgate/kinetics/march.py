@@ -15,6 +15,7 @@ from equinox.internal import unvmap_any
 from jax import Array, lax
 
 from jaxgate.kinetics.mesh import Mesh
+from jaxgate.numerics.fusion import stored
 
 # Given the sweeps' pieces, the shares of them that have passed, a time h and the states y: the
 # slopes k for which k = dy/dt at y + h k.
@@ -69,12 +70,11 @@ def advance(
     length = length_ms[:, None]
 
     def stage(carry: Any, row: Any) -> tuple[Any, None]:
-        (slopes, _), (weights, node) = carry, row
-        known = state + length * sum(weights[i] * slopes[i] for i in range(4))
+        (slopes, _), (number, weights, node) = carry, row
+        known = stored(state + length * sum(weights[i] * slopes[i] for i in range(4)))
         new = slope(piece, begin + node * (end - begin), _DIAGONAL * length, known)
-        return ((new, *slopes[:-1]), known), None
+        return (lax.dynamic_update_index_in_dim(slopes, new, number, 0), known), None
 
-    # The newest slope comes first.
-    weights = np.array([np.r_[row[:i][::-1], np.zeros(4 - i)] for i, row in enumerate(_BELOW)])
-    (slopes, known), _ = lax.scan(stage, (4 * (jnp.zeros_like(state),), state), (weights, _NODES))
-    return known + _DIAGONAL * length * slopes[0], slopes[0]
+    start = jnp.zeros((5, *state.shape)), state
+    (slopes, known), _ = lax.scan(stage, start, (np.arange(5), _BELOW, _NODES))
+    return known + _DIAGONAL * length * slopes[-1], slopes[-1]
