@@ -1,3 +1,4 @@
+import gc
 import os
 from importlib.metadata import version
 
@@ -10,6 +11,7 @@ FLAGS = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=
 OLDER = " --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""
 os.environ.setdefault("XLA_FLAGS", FLAGS + OLDER)
 
+gc.set_threshold(200_000)  # as the command does: tracing makes many objects and little garbage
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -21,6 +23,7 @@ def private_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
     os.environ["JAXGATE_CACHE"] = folder
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command compiles the sources again
     jax.config.update("jax_compilation_cache_dir", folder)
 
 
