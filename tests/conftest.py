@@ -5,11 +5,20 @@ from importlib.metadata import version
 import jax
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 # The package's quick compiler settings, for what the tests compile themselves.
 FLAGS = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+FLAGS += " --xla_cpu_parallel_codegen_split_count=1"
 OLDER = " --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""
 os.environ.setdefault("XLA_FLAGS", FLAGS + OLDER)
+
+# Each worker keeps to its own cores, or its idle threads would spin on those of the others.
+if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+    worker, workers = os.environ["PYTEST_XDIST_WORKER"][2:], os.environ["PYTEST_XDIST_WORKER_COUNT"]
+    CORES = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, CORES[int(worker) :: int(workers)] or CORES)
+    threadpool_limits(1)
 
 gc.set_threshold(200_000)  # as the command does: tracing makes many objects and little garbage
 jax.config.update("jax_enable_x64", True)
