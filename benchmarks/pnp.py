@@ -34,6 +34,7 @@ def measure() -> Rows:
     runs = [  # with the repeats in each turn
         (pnp_baseline.delay_ms, 1),
         (_delay, 15),
+        (partial(_delay, steps=32), 15),
         (partial(_delay, cells=640), 3),
         (_batch(_delay), 1),
         (_batch(partial(_delay, cells=32, steps=32)), 1),
@@ -44,9 +45,10 @@ def measure() -> Rows:
         return seconds(lambda: jax.block_until_ready(run()), repeats)
 
     first_s = timed(_delay, 1)
-    scipy_ms, one_ms, _, batch_ms, coarse_ms, _ = jax.device_get([run() for run, _ in runs])
+    found = jax.device_get([run() for run, _ in runs])
+    scipy_ms, one_ms, short_ms, _, batch_ms, coarse_ms, _ = found
     turns = [[timed(*each) for each in runs] for _ in range(TURNS)]
-    scipy_s, one_s, fine_s, *batches = map(median, zip(*turns, strict=True))
+    scipy_s, one_s, short_s, fine_s, *batches = map(median, zip(*turns, strict=True))
     batch_s, coarse_s, gradient_s = (each / len(CHARGES) for each in batches)
     return [
         (
@@ -56,7 +58,12 @@ def measure() -> Rows:
             f"{scipy_s:.2f} s with {_error(scipy_ms)} (h = 0.0025, 320 steps)",
         ),
         (
-            "The same for each channel of a batch of 256",
+            "The same with 32 steps",
+            scipy_s / short_s,
+            f"{1e3 * short_s:.1f} ms with an error of {_error(short_ms)}",
+        ),
+        (
+            "At the default grid, for each channel of a batch of 256",
             scipy_s / batch_s,
             f"{1e3 * batch_s:.1f} ms; largest error {_error(batch_ms, CHARGES)}",
         ),
