@@ -7,9 +7,11 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.protocol import LARGEST_mV, Protocol, Step, Waveform
 from jaxgate.traces import monitor, steps, stretches
+from jaxgate.traces.lines import voltage_noise
 from jaxgate.traces.names import Named
 from jaxgate.traces.options import Options, flag
 from jaxgate.traces.raw import Curve, Floats
+from jaxgate.traces.sag import without_sag
 
 
 def settled(
@@ -93,7 +95,7 @@ def _whole(curves: list[Curve], options: Options) -> list[Curve]:
 def _from_monitor(
     curves: list[Curve], whole: bool, clocked: bool, options: Options, warnings: list[str]
 ) -> list[Curve]:
-    signals = [each for each in map(stretches.signal, curves) if each]
+    signals = without_sag(curves, warnings)
     hold = options.hold_mV if isinstance(options.hold_mV, float) else curves[0].voltages.hold
     first, last = np.array([(np.median(s.volts[:5]), np.median(s.volts[-5:])) for s in signals]).T
     # A record that begins with the step ends at that level or at the hold.
@@ -166,21 +168,12 @@ def protocol_of(curve: Curve, hold: float, test: float, zero_ms: float) -> Proto
     if curve.waveform:
         return _sampled(np.round(curve.waveform[0] - zero_ms, 9) if zero_ms else curve.waveform[0],
                         curve.waveform[1], hold, test)  # fmt: skip
-    if curve.protocol is None:
-        return None
-    moved = {curve.protocol.hold_mV: hold, curve.voltages.test: test}
-    segments = [
-        each
-        if isinstance(each, Waveform)
-        else each._replace(to_mV=moved.get(each.to_mV, each.to_mV))
-        for each in curve.protocol.segments
-    ]
-    return Protocol(hold, segments)
+    return curve.protocol
 
 
 def _sampled(time: Floats, volts: Floats, hold: float, test: float) -> Protocol | None:
     before, after = volts[time < 0], volts[time >= 0]
-    if before.size and np.abs(before - hold).max() > 3:
+    if before.size and np.abs(before - hold).max() > 3 + 5 * voltage_noise(before):
         raise InputError(
             f"its voltage column leaves the hold of {hold:g} mV before time zero. "
             f"Correct hold_mV, or give {flag('onset_ms')}."

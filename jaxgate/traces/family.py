@@ -17,6 +17,7 @@ from jaxgate.traces.model import Subtraction
 from jaxgate.traces.options import Options, flag
 from jaxgate.traces.prepare import finished, prepare
 from jaxgate.traces.raw import MAX_SWEEPS, Curve, Recording, check_size
+from jaxgate.traces.restated import restated
 
 
 def family(
@@ -31,15 +32,15 @@ def family(
     ready, quantity = _settled(recording, places, simulated, options)
     curves = [ready.get(place, curve) for place, curve in enumerate(recording.curves)]
     voltages = resolve.voltages(curves, places, options, warnings)
-    drafts = [drafted(curves[p], v, options) for p, v in zip(places, voltages, strict=True)]
-    chosen = [curves[place] for place in places]
+    chosen = restated(ready, dict(zip(places, voltages, strict=True)), options, warnings)
+    drafts = [drafted(curve, v, options) for curve, v in zip(chosen, voltages, strict=True)]
     warnings += against_monitor(chosen, drafts, recording.from_sweep_start)
     if recording.from_sweep_start and drafts[0].zero_ms is None:
         warnings.append(
             "the file does not say when the step begins, so its time zero was taken. "
             f"If the step comes later, give {flag('onset_ms')}: the fit depends on it."
         )
-    others = _others(curves, sorted(ready.keys() - places), options) if options.leaky else []
+    others = _others(curves, ready, places, options) if options.leaky else []
     prepared, subtraction = prepare(drafts, others, quantity, earlier, options, warnings)
     guessed = chosen[0].onset_ms is None or options.onset_ms is not None
     warnings += of_series([recording.curves[place] for place in places], prepared)
@@ -76,7 +77,9 @@ def _settled(
     return attempt(places)
 
 
-def _others(curves: list[Curve], places: list[int], options: Options) -> list[Draft]:
+def _others(
+    curves: list[Curve], kin: dict[int, Curve], chosen: list[int], options: Options
+) -> list[Draft]:
     """The sweeps that were not chosen, where their voltages and baselines are known."""
     hold, test = (v if isinstance(v, list) else [v] for v in (options.hold_mV, options.test_mV))
     holds_vary = len(hold) == len(curves) or hold == [None]
@@ -87,11 +90,13 @@ def _others(curves: list[Curve], places: list[int], options: Options) -> list[Dr
         hold_mV=options.hold_mV if len(hold) in (1, len(curves)) else None,
         test_mV=options.test_mV if len(test) == len(curves) or common else None,
     )
-    found = []
-    for place in places:
+    voltages, found = {}, []
+    for place in sorted(kin.keys() - chosen):
         with suppress(InputError):
-            (voltages,) = resolve.voltages(curves, [place], for_all, [])
-            draft = drafted(curves[place], voltages, options)
+            (voltages[place],) = resolve.voltages(curves, [place], for_all, [])
+    for curve, own in zip(restated(kin, voltages, for_all, []), voltages.values(), strict=True):
+        with suppress(InputError):
+            draft = drafted(curve, own, options)
             baseline(draft, options)
             found.append(draft)
     return found

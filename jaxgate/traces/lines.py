@@ -29,6 +29,11 @@ def noise(values: Floats, lag: int = 1) -> float:
     return middle(np.abs(bends)) / (0.6745 * 6**0.5)
 
 
+def voltage_noise(volts: Floats) -> float:
+    """In mV. A few samples, or a wrong column, must not pass their own error off as noise."""
+    return min(noise(volts), 3.0) if volts.size >= 8 else 0.5
+
+
 def middle(values: Floats) -> float:
     """The upper median, several times faster than NumPy's on short arrays."""
     return float(np.partition(values, values.size // 2)[values.size // 2])

@@ -62,8 +62,8 @@ def _pooled(found: list[list[Stretch] | None], scatter: float) -> list[list[Stre
 def _first_move(stretches: list[Stretch] | None, each: Signal) -> tuple[float, float]:
     """The hold, and when the voltage leaves it."""
     if stretches is None:
-        hold = rounded(middle(each.volts[:3]), each.noise)
-        moved = int(np.argmax(np.abs(each.volts - hold) > max(5 * each.noise, 0.1)))
+        moved = int(np.argmax(abs(each.volts - middle(each.volts[:3])) > max(5 * each.noise, 0.1)))
+        hold = rounded(middle(each.volts[: max(moved, 3)]), each.noise / max(moved, 1) ** 0.5)
         return hold, float(each.time[max(moved - 1, 0)])
     first, *rest = stretches
     if first.from_mV != first.to_mV:
@@ -139,6 +139,12 @@ def _on_edges_of(
         misses += int((off > 2 * LEAST_STEP_mV + 4 * each.noise).sum())
         volts = (value_at(line, time, each) for time in (starts[place], ends[place]))
         found.append(Stretch(float(starts[place]), *volts))
+        # While it settles, the voltage lies between the two levels. A short pulse does not.
+        pair = found[max(place - 1, 0)].to_mV, found[-1].from_mV
+        early = each.volts[first:settled] - line.at(each.time[first:settled]) + pair[1]
+        beyond = np.r_[np.abs(early - np.mean(pair)) - np.ptp(pair), off]
+        if (beyond > 15 + 5 * each.noise).sum() >= 3:
+            return own
     return own if misses > 0.01 * each.time.size else _joined(found, each)
 
 

@@ -21,7 +21,7 @@ def _starts(protocol: Protocol) -> Floats:
     return np.cumsum([0.0, *(np.sum(each.duration_ms) for each in protocol.segments)]).round(9)
 
 
-def _table(protocols: list[Protocol]) -> Floats | None:
+def table_of(protocols: list[Protocol]) -> Floats | None:
     """The levels with a row for each sweep, if the sweeps have the same segments."""
     alike = len({tuple(map(type, protocol.segments)) for protocol in protocols}) == 1
     return np.array([levels(protocol) for protocol in protocols]) if alike else None
@@ -29,11 +29,12 @@ def _table(protocols: list[Protocol]) -> Floats | None:
 
 def varied(protocols: list[Protocol]) -> int | None:
     """The place of the segment whose level differs most among the sweeps."""
-    if (table := _table(protocols)) is None:
+    if (table := table_of(protocols)) is None:
         return None
     spread = np.ptp(table, axis=0)
-    # Not one that only returns to holds that differ.
-    spread[(table == np.array([[protocol.hold_mV] for protocol in protocols])).all(axis=0)] = 0
+    # Not one that only returns to the holds, which may differ, or nearly does so in a short gap.
+    away = np.abs(table - np.array([[protocol.hold_mV] for protocol in protocols]))
+    spread[(away == 0).all(axis=0) | (away.max(axis=0) < min(5, away.max() / 10))] = 0
     return int(np.argmax(spread > 0.9 * spread.max())) if spread.max() >= 1.5 else None
 
 
@@ -41,7 +42,7 @@ def tested(protocols: list[Protocol]) -> list[int]:
     """For each sweep the place of the segment that gives its test potential."""
     if (place := varied(protocols)) is not None:
         return [place] * len(protocols)
-    if _table(protocols) is None:  # then the moment at which the sweeps have the most levels
+    if table_of(protocols) is None:  # then the moment at which the sweeps have the most levels
         starts = _starts(max(protocols, key=lambda protocol: len(protocol.segments)))
         middles = (starts[:-1] + starts[1:]) / 2
         volts = np.sort([protocol.voltage(middles) for protocol in protocols], axis=0)
@@ -53,13 +54,13 @@ def tested(protocols: list[Protocol]) -> list[int]:
     for protocol in protocols:
         reached = levels(protocol)
         places.append(int(np.argmax(np.where(abs(reached - protocol.hold_mV) < 1, -2e3, reached))))
-    return [max(places)] * len(places) if _table(protocols) is not None else places
+    return [max(places)] * len(places) if table_of(protocols) is not None else places
 
 
 def stepped(curves: list[Curve], onset_ms: float | None, warnings: list[str]) -> list[Curve]:
     """The curves with the voltages, onset and end of their step."""
     protocols = [curve.protocol for curve in curves if curve.protocol]
-    places, table = tested(protocols), _table(protocols)
+    places, table = tested(protocols), table_of(protocols)
     if table is not None and (after := places[0] + 1) < table.shape[1]:
         prepulses, hold = table[:, places[0]].max(), max(p.hold_mV for p in protocols)
         if prepulses <= _SHUT_mV and table[:, after].min() > max(prepulses, hold):

@@ -52,6 +52,8 @@ def stretches_of(each: Signal) -> list[Stretch] | None:
         return None
     if each.time[kept[0].first] - each.time[0] > 3 * SLOWEST_CLAMP_ms + 4 * each.interval:
         return None
+    pulses = [_pulse(*pair, each) for pair in pairwise(kept) if _meeting(*pair, each) is None]
+    kept = sorted([*kept, *filter(None, pulses)])
     found = [Stretch(float(each.time[0]), value_at(kept[0], each.time[0], each), np.nan)]
     for before, after in pairwise(kept):
         if (meeting := _meeting(before, after, each)) is None:
@@ -121,6 +123,18 @@ def _levelled(kept: list[Line], line: Line, each: Signal) -> Line:
             break
         first = kept.pop().first
     return Line(first, line.stop, 0.0, level_of(each.volts[first : line.stop]), 0.0)
+
+
+def _pulse(before: Line, after: Line, each: Signal) -> Line | None:
+    """A level between two others that only just outlasts the settling of the clamp."""
+    gap = np.arange(before.stop, after.first)
+    away = np.abs(each.volts[gap] - after.at(each.time[gap]))
+    far = gap[away > 0.9 * away.max(initial=0)]
+    if far.size < 7:
+        return None
+    line = fitted(each.time, each.volts, (far[0] + far[-1]) // 2, far[-1])
+    rise = abs(line.slope) * (line.stop - line.first) * each.interval
+    return line._replace(slope=0.0) if rise < LEAST_STEP_mV + 3 * each.noise else None
 
 
 def _stays(first: int, stop: int, level: float, each: Signal) -> bool:

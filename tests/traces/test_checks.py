@@ -117,6 +117,16 @@ def test_clipped_samples_are_left_out(name, noise, limits, points):
         )
 
 
+@pytest.mark.parametrize("grain", [1e-3, 4.88])
+def test_clipping_far_below_the_peak_leaves_no_noise_to_pile_up(grain):
+    curves = [
+        (*c[:3], (c[3].clip(max=400) / grain).round() * grain - offset)
+        for c, offset in zip(made("n^4", 500, 0.003, start=-5), (0.3, -0.4, 1.1), strict=True)
+    ]
+    sweeps, warning = checked_curves(curves)
+    assert "3 sweeps clipped" in warning and max(sweep.time_ms[-1] for sweep in sweeps) < 8
+
+
 def test_a_clipped_spike_that_is_blanked_does_not_matter():
     curves = [(*c[:3], np.where(c[2] < 0.25, 2000, c[3])) for c in made("n^4", 300, 0.01)]
     assert "clipped" in checked_curves(curves, limits=(-2000, 2000))[1]

@@ -127,7 +127,7 @@ def test_refusals(save, text, message):
         read(save(text))
 
 
-def recorded(protocols, noise=None, clamp_ms=0, **options):
+def recorded(protocols, noise=None, clamp_ms=0, sag=0, **options):
     """A recording whose protocol begins at 10 ms: stated, or if `noise` is given only recorded."""
     curves, rng = [], np.random.default_rng(0)
     for protocol in protocols:
@@ -136,6 +136,7 @@ def recorded(protocols, noise=None, clamp_ms=0, **options):
         if clamp_ms:
             keep = np.exp(-0.1 / clamp_ms)
             volts = volts[0] + lfilter([0, 1 - keep], [1, -keep], volts - volts[0])
+        volts = volts - sag * curve.values
         if noise is None:
             curves.append(replace(curve, protocol=protocol, protocol_start_ms=10))
         else:
@@ -182,6 +183,48 @@ def test_the_step_of_a_recording(text, tests, voltages, onset, noise, clamp_ms):
     np.testing.assert_allclose(sweeps[0].values, gated(np.arange(400) / 10 + onset, 0), atol=1e-9)
     assert ("prepulse" in warnings) == (onset == 9)
     assert "--whole" in warnings
+
+
+@pytest.mark.parametrize("noise", [None, 0.5])
+@pytest.mark.parametrize(
+    ("options", "hold", "tests"),
+    [
+        ({"test_mV": [-130, -90, 30]}, -80, (-130, -90, 30)),
+        ({"hold_mV": -90}, -90, (-120, -80, 40)),
+        ({"test_mV": 40}, -80, (-120, -80, 40)),  # names the prepulse, and moves nothing
+        ({"test_mV": 30, "sweeps": [3]}, -80, (30,)),
+    ],
+)
+def test_stated_voltages_move_their_own_segments(options, hold, tests, noise):
+    text = "40 for 20 then test for 30 then hold for 40"
+    sweeps, warnings = recorded(parsed(text, (-120, -80, 40)), noise, whole=True, **options)
+    assert [sweep.protocol for sweep in sweeps] == [Protocol.parse(text, hold, x) for x in tests]
+    assert ("others stay at 40 mV" in warnings) == (options != {"test_mV": 40})
+
+
+@pytest.mark.parametrize("lengths", [(1, 7, 17), (2, 6, 10)])
+def test_short_pulses_are_not_lost_in_a_slow_clamp(lengths):
+    protocols = [Protocol(-80, [Step(40, length), Step(-80, 9)]) for length in lengths]
+    sweeps, _ = recorded(protocols, 0.5, 0.2, whole=True)
+    for sweep, length in zip(sweeps, lengths, strict=True):
+        found = sweep.protocol.voltage([length - 0.1, length + 2])
+        np.testing.assert_allclose([sweep.hold_mV, *found], [-80, 40, -80], atol=3)
+
+
+def test_a_sag_with_the_current_is_no_ramp():
+    sweeps, warnings = recorded(parsed("test for 60 then hold for 9"), 0.3, 0.1, sag=0.018)
+    np.testing.assert_allclose([sweep.test_mV for sweep in sweeps], TESTS, atol=0.5)
+    assert "sags by" in warnings and all(sweep.time_ms[-1] == 59.9 for sweep in sweeps)
+
+
+def test_a_voltage_column_may_be_noisy_but_not_wrong(save):
+    rng, time = np.random.default_rng(0), TIME[::2]
+    volts = np.where((time >= 0) & (time < 50), 40, -80) + rng.normal(0, 1.5, time.size)
+    rows = "".join(f"A,-80,40,{t},{v},{gated(t, 0)}\n" for t, v in zip(time, volts, strict=True))
+    assert read(save(COLUMN + rows)).sweeps[0].protocol.voltage(20.0) == pytest.approx(40, abs=6)
+    rows = "".join(f"A,-80,40,{t},0,{t}\n" for t in range(0, 12, 2))
+    with pytest.raises(InputError, match="contradicts the protocol"):
+        read(save(f"# voltage_protocol: test for 5 then hold for 5\n{COLUMN}{rows}"))
 
 
 def test_the_step_is_chosen_before_the_sweeps_are():

@@ -8,6 +8,7 @@ from jaxgate.traces.lines import middle
 from jaxgate.traces.raw import Curve, Floats
 
 _LAST_CODE = 1.1 / 4096  # of the range: a 12-bit converter stops this far short of its limit
+_STILL = 10  # equal samples in a row
 
 
 def marked_clipped(curves: list[Curve], simulated: bool) -> list[Curve]:
@@ -24,7 +25,8 @@ def marked_clipped(curves: list[Curve], simulated: bool) -> list[Curve]:
             if sum(np.count_nonzero(depth == 0) for depth in own) < 3:
                 continue
             highest = rail == max(peaks)
-            if _piles_up(own, rail) or (highest and _is_cut(curves, depths, places, simulated)):
+            noisy = _piles_up(own, rail) or (not simulated and _falls_still(own, depths))
+            if noisy or (highest and _is_cut(curves, depths, places, simulated)):
                 for place in places:
                     clipped[place] |= depths[place] == 0
     return [
@@ -56,6 +58,16 @@ def _piles_up(depths: list[Floats], rail: float) -> bool:
     # Rounded to so many digits, 10.0 stands for ten times the span that 9.99 does.
     grain = np.diff(levels[:12]).min() * (10 if np.log10(rail).is_integer() else 1)
     return middle(np.abs(rises - falls)[turns]) > 5 * grain
+
+
+def _falls_still(own: list[Floats], depths: list[Floats]) -> bool:
+    """Whether a recording that is noisy elsewhere stands exactly still at its extreme."""
+    if not any(bytes(_STILL) in (depth != 0).tobytes() for depth in own):
+        return False
+    every = np.concatenate(depths)
+    free, moves = (every[:-2] * every[1:-1] * every[2:]) > 0, np.diff(every)
+    turns = (moves[:-1] * moves[1:] < 0)[free]
+    return turns.size >= 50 and turns.mean() > 0.2 and np.unique(every).size >= 30
 
 
 def _is_cut(curves: list[Curve], depths: list[Floats], places: list[int], simulated: bool) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.traces.commands import edges
 from jaxgate.traces.draft import Draft
-from jaxgate.traces.lines import noise
+from jaxgate.traces.lines import voltage_noise
 from jaxgate.traces.raw import Curve, listed
 from jaxgate.traces.stretches import Signal, edge, signal
 
@@ -91,7 +91,7 @@ def _check_column(curve: Curve, sweep: Draft) -> None:
     time = np.round(time - (0.0 if sweep.zero_ms is None else sweep.zero_ms), 9)
     # A column may be the recorded voltage, which is noisy and follows a jump with a lag.
     taken, *around = (sweep.command.voltage(time + shift) for shift in (0, -1.0, 1e-3))
-    margin = 1 + 6 * noise(np.nan_to_num(volts - taken))
+    margin = 1 + 6 * voltage_noise(np.nan_to_num(volts - taken))
     low, high = np.min([taken, *around], axis=0), np.max([taken, *around], axis=0)
     for at in np.flatnonzero((volts < low - margin) | (volts > high + margin))[:1]:
         raise InputError(
