@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxgate.errors import ComputationError
+from jaxgate.estimation import edges
 from jaxgate.estimation.batches import Work
 from jaxgate.estimation.loop import GAUSS_NEWTON, Descent
 from jaxgate.estimation.problem import Objective, Problem
 from jaxgate.estimation.search import Search
 from jaxgate.likelihood import robust
-from jaxgate.likelihood.base import ONSET, Constraints, Point
+from jaxgate.likelihood.base import Constraints, Point
 from jaxgate.numerics.compiler import quick_jit
 from jaxgate.parameters import Vector
 
@@ -53,6 +54,7 @@ def solve(
     race = replace(search, problem=replace(problem, likelihood=coarser)) if coarser else search
     search.progress("compiling")
     xs = yield from _starts(race, guesses, starts, seed)
+    xs = yield from edges.starts(search, xs)
     descents = yield from race.descend(xs, [race.problem.constraints] * len(xs), "fitting", True)
     best = race.best_of(descents)
     if not np.isfinite(best.best.loss):
@@ -101,11 +103,7 @@ def _starts(search: Search, guesses: Sequence[Vector], count: int, seed: int) ->
 
 def _finished(search: Search, best: Descent, steps: int, discount: bool) -> Work[Solution]:
     problem, constraints = search.problem, search.problem.constraints
-    if best.ended and not best.converged and ONSET in problem.space.names:
-        # The loss jumps where a sample changes sides of a step, and its least may lie just there.
-        held = np.array(problem.space.names) == ONSET
-        pinned = constraints._replace(bounds=np.where(held, best.best.x, constraints.bounds))
-        (best,) = yield from search.descend([best.best.x], [pinned], "refining")
+    best = yield from edges.settled(search, best)
     ((point, linear),) = yield from search.evaluate([best.best.x], constraints)
     if not np.isfinite(point.loss):
         raise ComputationError(

@@ -34,19 +34,23 @@ class Dataset:
         pairs = zip(self.experiment.protocols, self.split(self.time_ms), strict=True)
         return np.concatenate([protocol.voltage(time) for protocol, time in pairs])
 
+    @cached_property
+    def epoch(self) -> Vector:
+        """A number that rises with each sweep, and at each jump of its voltage."""
+        pairs = zip(self.experiment.protocols, self.split(self.time_ms), strict=True)
+        jumps = np.concatenate([np.searchsorted(p.jumps() - 1e-10, t, "right") for p, t in pairs])
+        return np.cumsum(np.r_[0, (np.diff(jumps) != 0) | (np.diff(self.sweep) != 0)])
+
     def split(self, values: Vector) -> list[Vector]:
         """Values for each point, as one array for each sweep."""
         return np.split(values, np.searchsorted(self.sweep, np.arange(1, len(self.sweeps))))
 
     def thinned(self, limit: int) -> "Dataset":
         """About `limit` means of neighbouring points, denser early after each jump."""
-        pairs = zip(self.experiment.protocols, self.split(self.time_ms), strict=True)
-        cuts = [np.diff(np.r_[0, np.searchsorted(t, p.jumps() - 1e-10), t.size]) for p, t in pairs]
-        counts = np.concatenate(cuts)
-        counts = counts[counts > 0]
+        counts = np.bincount(self.epoch)
         each = max(8, limit // counts.size)
         ramps = [(np.sqrt(np.arange(count) / count) * each).astype(int) for count in counts]
-        key = np.repeat(np.arange(counts.size), counts) * each + np.concatenate(ramps)
+        key = self.epoch * each + np.concatenate(ramps)
         first = np.flatnonzero(np.diff(key, prepend=-1))
         columns = self.time_ms, self.value, self.weight, np.ones(key.size)
         time_ms, value, weight, count = (np.add.reduceat(x, first) for x in columns)

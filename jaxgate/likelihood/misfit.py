@@ -7,20 +7,38 @@ import numpy as np
 
 from jaxgate.likelihood.noise import FAST
 from jaxgate.parameters import Vector
+from jaxgate.traces.lines import middle
 from jaxgate.traces.model import Traces
 
 _POOR, _SLIGHT = 2.0, 1e-3  # a misfit is this many times the noise, and this share of the peak
 _RUNDOWN = 0.08  # the most that sweeps may scatter in size before the model is blamed
 _WANDER = 5.0  # the most that the noise of channels exceeds its second differences
+_ENOUGH = 50_000  # second differences
 
 
-def roughness(sweep: Vector, residual: Vector) -> list[float]:
-    """The noise by second differences at lags of 1, 2, 4 and so on, to a twelfth of a sweep."""
-    lag, longest, levels = 1, np.median(np.bincount(sweep)) / 12, []
+def roughness(epoch: Vector, residual: Vector, fitted: Vector) -> list[float]:
+    """The noise by second differences at lags of 1, 2, 4 and so on, to a twelfth of an epoch.
+
+    None spans two epochs. Where the model itself bends sharply, as in a fast tail, so does its
+    misfit: those few points are left out. A longer lag counts only as far as it raises the level
+    over a fifth of each epoch, as noise does and a brief misfit does not.
+    """
+    lag, longest, levels = 1, np.median(np.bincount(epoch)[epoch]) / 12, []
     while lag == 1 or lag <= longest:
-        bends = residual[2 * lag :] - 2 * residual[lag:-lag] + residual[: -2 * lag]
-        if (bends := bends[sweep[2 * lag :] == sweep[: -2 * lag]]).size:
-            levels.append(float(np.sqrt(bends @ bends / bends.size / 6)))
+        own = np.flatnonzero(epoch[2 * lag :] == epoch[: -2 * lag])
+        own = own[:: own.size // _ENOUGH + 1]
+        bends, sharp = (
+            abs(x[own] - 2 * x[own + lag] + x[own + 2 * lag]) for x in (residual, fitted)
+        )
+        if not own.size:
+            break
+        kept = sharp <= max(np.sort(sharp)[-1 - own.size // 20], 3 * middle(bends))
+        bends, group = bends[kept], np.unique(epoch[own[kept]], return_counts=True)[1]
+        ordered = bends[np.lexsort((bends, np.repeat(np.arange(group.size), group)))]
+        usual = np.sqrt(group @ ordered[np.cumsum(group) - 1 - group // 5] ** 2) + 1e-300
+        if lag == 1:
+            most = 1.5 * np.linalg.norm(bends) / usual
+        levels.append(float(min(np.linalg.norm(bends), most * usual) / np.sqrt(6 * bends.size)))
         lag *= 2
     return levels
 
@@ -38,20 +56,31 @@ def noise_level(levels: list[float]) -> float | None:
     return noise
 
 
-def is_random(
-    file: Traces, rms: float, levels: list[float], shares: Mapping[str, float], size: float
-) -> bool:
-    """Whether rundown or a few channels explain slow residuals.
+def is_channel_noise(file: Traces, rms: float, levels: list[float]) -> bool:
+    """The residual of a few channels is a random walk, which grows as the lag's root."""
+    if file.quantity not in ("current_pA", "normalized") or len(levels) < 2:
+        return False
+    growth = np.diff(np.log(np.maximum(levels, 1e-300)))
+    reached = np.array(levels)[np.r_[True, np.maximum.accumulate(growth) < np.log(1.9)]].max()
+    return rms**2 < (_POOR * levels[0]) ** 2 + _WANDER**2 * (reached**2 - levels[0] ** 2)
 
-    `shares` are those of the fitted kinds of noise, and `size` is the variance of the sweeps' size.
+
+def is_rundown(sweep: Vector, fitted: Vector, rows: Vector, size: float, noise: float) -> bool:
+    """Whether a slightly different size for each sweep would leave no more than noise.
+
+    `rows` are the residuals and then the fit's slopes, and `size` is the variance of those sizes.
     """
-    slow = {kind: share for kind, share in shares.items() if kind not in FAST}
-    main = [kind for kind, share in slow.items() if share > 0.8 * sum(slow.values())]
-    if main == ["channels"] and file.quantity in ("current_pA", "normalized") and levels[1:]:
-        # Their residual is a random walk, which grows as the lag's root.
-        growth = np.diff(np.log(np.maximum(levels, 1e-300)), prepend=np.inf)
-        return rms < _WANDER * np.array(levels)[np.maximum.accumulate(growth) < np.log(1.9)].max()
-    return main == ["sweep size"] and size < _RUNDOWN**2
+    power = np.maximum(np.bincount(sweep, fitted**2), 1e-300)
+    rest, *slopes = (x - fitted * (np.bincount(sweep, x * fitted) / power)[sweep] for x in rows)
+    if slopes:
+        rest = rest - np.linalg.lstsq(np.transpose(slopes), rest)[0] @ slopes
+    return bool(size < _RUNDOWN**2 and np.mean(rest**2) < (_POOR * noise) ** 2)
+
+
+def slow_kind(variances: Mapping[str, float]) -> str | None:
+    """The kind of noise that makes up nearly all slow residuals, if one does."""
+    slow = {kind: each for kind, each in variances.items() if kind not in FAST}
+    return next((kind for kind, each in slow.items() if each > 0.8 * sum(slow.values())), None)
 
 
 def verdict(file: Traces, rms: float, noise: float | None) -> list[str]:

@@ -151,8 +151,9 @@ class Misses:
     def _record(
         self, file: Traces, rows: Vector, found: _FileNoise
     ) -> tuple[dict[str, Any], list[str]]:
-        sweep, misses = self.data.sweep[rows], (self.data.value - self.fitted)[rows]
-        rms, levels = float(np.sqrt(np.mean(misses**2))), misfit.roughness(sweep - sweep[0], misses)
+        misses = (self.data.value - self.fitted)[rows]
+        rms = float(np.sqrt(np.mean(misses**2)))
+        levels = misfit.roughness(self.data.epoch[rows], misses, self.fitted[rows])
         level = misfit.noise_level(levels)
         level = None if level is None else float(np.sqrt(level**2 + found.subtracted))
         record = {
@@ -164,6 +165,13 @@ class Misses:
             "leak_pull": found.leak,
         }
         variances = np.ones(1) if found.variances is None else found.variances
-        kinds = dict(zip(found.sizes, variances / variances.sum(), strict=True))
-        random = misfit.is_random(file, rms, levels, kinds, found.sizes.get("sweep size", 0.0))
+        kind = misfit.slow_kind(dict(zip(found.sizes, variances, strict=True)))
+        random = kind == "channels" and misfit.is_channel_noise(file, rms, levels)
+        if kind == "sweep size" and level is not None:
+            parts = (
+                self.data.sweep[rows],
+                self.fitted[rows],
+                np.vstack([misses, self.slopes[:, rows]]),
+            )
+            random = misfit.is_rundown(*parts, found.sizes[kind], level)
         return record, misfit.verdict(file, rms, None if random else level)

@@ -137,7 +137,7 @@ def intervals_of(solution: Solution, covariance: Covariance, profile: bool) -> W
     plain = Intervals(
         solution, covariance, tuple(u for u, rise in solution.rivals if rise < allowed)
     )
-    if not solution.converged or not covariance.known:
+    if not solution.converged or not covariance.known or not allowed > 0:
         return plain
     names, gains = problem.space.names, problem.likelihood.gains
     loose = {names[i]: i for i in plain.undetermined() if i < len(names)}

@@ -49,7 +49,8 @@ def reversal(
     if not quantity or not model.uses_reversal(conductance):
         return nernst if np.isfinite(nernst) else np.nan
     if "reversal_mV" in choices.free:
-        return nernst if np.isfinite(nernst) else 0.0
+        start = nernst if np.isfinite(nernst) else 0.0
+        return start if conductance else _by_sign(file, start)
     if not np.isfinite(nernst):
         raise InputError(
             f"{file.name} gives no reversal potential, and a bath without K has no Nernst "
@@ -60,3 +61,14 @@ def reversal(
         f"used, {nernst:.1f} mV. Give the measured one with --reversal."
     )
     return nernst
+
+
+def _by_sign(file: Any, usual_mV: float) -> float:
+    """A start for the reversal potential: the usual one, unless the currents' signs belie it."""
+    voltage = np.concatenate([sweep.command.voltage(sweep.time_ms) for sweep in file.sweeps])
+    values = np.concatenate([sweep.values for sweep in file.sweeps])
+    tried = np.r_[usual_mV, np.arange(-140.0, 150.0, 10.0)]
+    # The current that has the wrong sign for each, with a margin where the force is small.
+    wrong = [np.sum(values**2 * (values * (voltage - each) < 5 * abs(values))) for each in tried]
+    good = tried[wrong <= np.min(wrong) + 0.02 * values @ values]
+    return float(good[np.argmin(np.abs(good - usual_mV))])

@@ -120,8 +120,8 @@ def _measured(
             f"model {model.name} cannot be held to an open probability: leave out --max-open, or "
             "use bubble-thermal, hh or cole-moore."
         )
-    if follower in choices.given:
-        raise InputError(f"--max-open sets {follower}: do not set that as well.")
+    if follower in (*choices.given, *options.bounds):
+        raise InputError(f"--max-open sets {follower}: do not set or bound that as well.")
     choices.free = [name for name in choices.free if name != follower]
     top = data.voltage_mV.max()
     choices.notes.append(
