@@ -8,12 +8,13 @@ import numpy as np
 from jaxgate.likelihood.noise import FAST
 from jaxgate.parameters import Vector
 from jaxgate.traces.lines import middle
-from jaxgate.traces.model import Traces
+from jaxgate.traces.model import Sweep, Traces
 
 _POOR, _SLIGHT = 2.0, 1e-3  # a misfit is this many times the noise, and this share of the peak
 _RUNDOWN = 0.08  # the most that sweeps may scatter in size before the model is blamed
 _WANDER = 5.0  # the most that the noise of channels exceeds its second differences
 _ENOUGH = 50_000  # second differences
+_RAMPS = " A ramp also carries a capacitive current, C dV/dt, which --leak does not remove."
 
 
 def roughness(epoch: Vector, residual: Vector, fitted: Vector) -> list[float]:
@@ -83,6 +84,11 @@ def slow_kind(variances: Mapping[str, float]) -> str | None:
     return next((kind for kind, each in slow.items() if each > 0.8 * sum(slow.values())), None)
 
 
+def _has_ramp(sweep: Sweep) -> bool:
+    _, begin, end = sweep.command.outline(sweep.time_ms[-1])
+    return bool(np.any(begin != end))
+
+
 def verdict(file: Traces, rms: float, noise: float | None) -> list[str]:
     values = np.concatenate([sweep.values for sweep in file.sweeps])
     peak = np.abs(values).max()
@@ -92,7 +98,7 @@ def verdict(file: Traces, rms: float, noise: float | None) -> list[str]:
             f"({100 * rms / peak:.2g} % of the peak), where the noise is {noise:.2g}. The misfit "
             "is the model's, so the values may be further from the channel's than their intervals "
             "show. Look at the residuals, and try another --model or --pore, --inactivation or "
-            "--gain per-sweep."
+            "--gain per-sweep." + _RAMPS * any(map(_has_ramp, file.sweeps))
         ]
     if rms > 0.7 * np.sqrt(np.mean(values**2)):
         return [

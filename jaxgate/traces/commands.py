@@ -95,7 +95,8 @@ def _whole(curves: list[Curve], options: Options) -> list[Curve]:
 def _from_monitor(
     curves: list[Curve], whole: bool, clocked: bool, options: Options, warnings: list[str]
 ) -> list[Curve]:
-    signals = without_sag(curves, warnings)
+    curves = without_sag(curves, warnings)
+    signals = [each for each in map(stretches.signal, curves) if each]
     hold = options.hold_mV if isinstance(options.hold_mV, float) else curves[0].voltages.hold
     first, last = np.array([(np.median(s.volts[:5]), np.median(s.volts[-5:])) for s in signals]).T
     # A record that begins with the step ends at that level or at the hold.

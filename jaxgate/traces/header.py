@@ -18,6 +18,7 @@ _PROTOCOL = re.compile(r"(?i)voltage[_ ]protocol(?:\s+(.*))?:(.*)")
 _SUBTRACTION = [field.name for field in fields(Subtraction)]
 _CHECKS = {name: SPECS[name]["check"] for name in CONDITIONS}
 _CHECKS |= dict.fromkeys(_SUBTRACTION, number(1e-6, wanted="a positive number"))
+_CHECKS["leak_top_mV"] = SPECS["leak_below_mV"]["check"]
 _NUMERIC = {name.lower(): name for name in _CHECKS}
 _SPELLED = ("source", "digitized_by", "kind", "note")
 

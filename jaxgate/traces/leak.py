@@ -24,10 +24,12 @@ class Leak(NamedTuple):
     slope: float
     span_mV: float | None = None
     samples: float | None = None
+    top_mV: float | None = None
 
 
 class _Plateau(NamedTuple):
     step_mV: float
+    level_mV: float
     values: Floats
     untouched: bool  # no channel can have opened earlier in the sweep
     chosen: bool
@@ -37,7 +39,7 @@ def baseline(sweep: Draft, options: Options) -> Baseline:
     leaves = 0.0 if sweep.protocol is None else departure(sweep.protocol)
     start, end = options.baseline_ms or (-np.inf, leaves)
     values = sweep.values[slice(*np.searchsorted(sweep.time_ms, [start, end]))]
-    values = values[~np.isnan(values)]
+    values = _before_spike(values[~np.isnan(values)])
     if not values.size:
         span = f"from {start:g} to {end:g} ms" if options.baseline_ms else "before the step"
         raise InputError(
@@ -78,7 +80,8 @@ def leak(
     unit = "nS" if quantity == "current_pA" else f"{UNITS[quantity]} per mV"
     doubt = " No real leak is negative: check the baseline and the voltages." if slope < 0 else ""
     warnings.append(f"subtracted a leak of {slope:.4g} {unit}, measured on {basis}.{doubt}")
-    return Leak(slope, float(np.linalg.norm(steps)), samples)
+    above = [float(p.level_mV) - (options.junction_mV or 0.0) for p in quiet if p.step_mV > 0]
+    return Leak(slope, float(np.linalg.norm(steps)), samples, max(above, default=None))
 
 
 def _nothing_quiet(below: float | None, tails: bool) -> InputError:
@@ -104,11 +107,20 @@ def _plateaus(sweep: Draft, chosen: bool, options: Options) -> list[_Plateau]:
         inside = (time >= start[i] + blank) & (time <= stops[i]) & ~np.isnan(sweep.values)
         inside &= time >= (first if sweep.protocol is None else -np.inf)
         if inside.any():
-            late = sweep.values[inside & (time >= (start[i] + time[inside][-1]) / 2)]
+            late = _before_spike(sweep.values[inside & (time >= (start[i] + time[inside][-1]) / 2)])
             untouched = peak[i] <= (hold if below is None else max(hold, below))
             level = baseline(sweep, options).level
-            found.append(_Plateau(end[i] - hold, late - level, untouched, chosen))
+            found.append(_Plateau(end[i] - hold, end[i], late - level, untouched, chosen))
     return found
+
+
+def _before_spike(values: Floats) -> Floats:
+    """Without the last few samples, if the next edge comes a little early and they hold it."""
+    if values.size < 20:
+        return values
+    body = values[:-4]
+    spiky = np.abs(values[-4:] - body.mean()) > 7 * body.std()
+    return values[: body.size + int(spiky.argmax())] if spiky.any() else values
 
 
 def _settled(values: Floats) -> bool:

@@ -92,6 +92,7 @@ class Subtraction:
     baseline_samples: float  # behind each sweep's baseline
     leak_span_mV: float | None = None  # the root sum of squares of the steps; None if not measured
     leak_samples: float | None = None  # of each step's plateau; None if from the holding currents
+    leak_top_mV: float | None = None  # the highest of those plateaus, if that is above its hold
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -33,13 +33,15 @@ def prepare(
         subtraction = replace(earlier or Subtraction(1), baseline_samples=harmonic_mean(counts))
     ready = _cut(ready, options, warnings)
     if subtraction and options.leaky:
-        slope, span, samples = leak(sweeps, others, quantity, options, warnings)
+        slope, span, samples, top = leak(sweeps, others, quantity, options, warnings)
         ready = [
             replace(s, values=s.values - slope * (s.command.voltage(s.time_ms) - s.hold_mV))
             for s in ready
         ]
         if span is not None:
-            subtraction = replace(subtraction, leak_span_mV=span, leak_samples=samples)
+            subtraction = replace(
+                subtraction, leak_span_mV=span, leak_samples=samples, leak_top_mV=top
+            )
     if options.average:
         ready, repeats = _averaged(ready, warnings)
         if subtraction and subtraction.leak_span_mV is not None:

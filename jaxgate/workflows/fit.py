@@ -116,7 +116,7 @@ def concluding(plan: Plan, solution: Solution) -> Work[FitResult]:
             *remarks.about_noise(plan, covariance),
             *findings.warnings_about(problem, free, products),
             *activation.warnings_about(quoted, curve),
-            *remarks.about_leak(plan, curve),
+            *remarks.about_leak(plan, curve, files),
         ],
         notes=[*plan.choices.notes, *onset.note(moved, free | combinations, problem.space)],
         data=files,

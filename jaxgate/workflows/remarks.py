@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from jaxgate.estimation.solve import RESOLVED, Solution
+from jaxgate.traces.model import Traces
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.intervals import Intervals
 from jaxgate.workflows.plan import Plan
 
 _OPEN_AT_HOLD = 0.01  # of the largest open probability
+_UNSEEN = 10.0  # errors of a leak step's mean; its driving force is some fifth of the peak's
 
 
 def about_input(plan: Plan) -> list[str]:
@@ -59,17 +61,27 @@ def about_noise(plan: Plan, covariance: Covariance) -> list[str]:
     return covariance.scatter.warnings + [correlated] * bool(names)
 
 
-def about_leak(plan: Plan, curve: dict[str, Any] | None) -> list[str]:
+def about_leak(plan: Plan, curve: dict[str, Any] | None, records: list[Any]) -> list[str]:
     """A leak is measured where no channel is open, which the fitted model may belie."""
     sentences = []
-    for file in plan.files if curve else ():
-        subtraction = getattr(file, "subtraction", None)
-        if curve and subtraction and subtraction.leak_span_mV is not None:
-            hold = max(sweep.hold_mV for sweep in file.sweeps)  # type: ignore[union-attr]
-            share = np.interp(hold, curve["voltage_mV"], curve["open"]) / max(curve["open"])
-            sentences += [
-                f"In this fit {100 * share:.2g} % of the conductance is active at the hold of "
-                f"{file.name}, so some of it was taken for leak, which the intervals do not cover. "
-                "Give --leak-conductance, or hold lower."
-            ] * bool(share > _OPEN_AT_HOLD)
+    for file, record in zip(plan.files, records, strict=True):
+        if not (curve and isinstance(file, Traces) and (basis := file.subtraction)):
+            continue
+        if basis.leak_span_mV is None:
+            continue
+        hold = max(sweep.hold_mV for sweep in file.sweeps)
+        cases = [(hold, _OPEN_AT_HOLD, "the hold", "hold lower")]
+        if basis.leak_top_mV is not None and basis.leak_samples and record["noise"]:
+            error = record["noise"] / np.sqrt(basis.leak_samples)
+            most = _UNSEEN * error / max(np.abs(sweep.values).max() for sweep in file.sweeps)
+            cases.append((basis.leak_top_mV, most, "the highest leak step", "lower --leak-below"))
+        for voltage, most, where, remedy in cases:
+            share = np.interp(voltage, curve["voltage_mV"], curve["open"]) / max(curve["open"])
+            if share > most:
+                sentences.append(
+                    f"In this fit {100 * share:.2g} % of the conductance is active at {where} of "
+                    f"{file.name}, so some of it was taken for leak, which the intervals do not "
+                    f"cover. Give --leak-conductance, or {remedy}."
+                )
+                break
     return sentences

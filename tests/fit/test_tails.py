@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxgate as jg
+from jaxgate.traces.model import Subtraction
 
 TIME_ms = np.arange(400) / 10
 
@@ -64,3 +65,9 @@ def test_currents_of_the_wrong_sign_say_so():
 def test_what_a_measured_open_probability_sets_cannot_be_bounded():
     with pytest.raises(jg.InputError, match="sets beta"):
         jg.fit(tails(), model="hh", max_open=0.9, bounds={"beta": (0.3, 0.5)})
+
+
+@pytest.mark.parametrize(("top", "warns"), [(-40, True), (-75, False), (None, False)])
+def test_a_leak_that_was_measured_on_open_channels_is_named(top, warns):
+    traces = replace(tails(), subtraction=Subtraction(100, 50, 100, top))
+    assert any("taken for leak" in x for x in jg.fit(traces, model="hh").warnings) == warns

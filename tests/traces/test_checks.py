@@ -71,6 +71,13 @@ def test_clean_families_raise_nothing(name):
             assert checked_curves(made(name, points, noise, seed))[1] == "", (points, noise)
 
 
+@pytest.mark.parametrize("blank_ms", [0.8, 1, 1.5, 2])
+def test_a_blank_that_hides_the_foot_is_no_late_step(blank_ms):
+    curves = [(hold, test, time / 5, values) for hold, test, time, values in made("n^4", 99, 0.002)]
+    curves = [(*c[:2], np.r_[c[2], 7:50], np.r_[c[3], np.full(43, c[3][-1])]) for c in curves]
+    assert "abruptly" not in checked_curves(curves, blank_ms=blank_ms)[1]
+
+
 def test_a_late_step_in_a_sparse_file():
     (warning,) = read(FAULTS / "late_step.csv", hold_mV=-80).warnings
     assert re.search("at about 10 ms.*--onset", warning)

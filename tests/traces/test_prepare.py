@@ -184,7 +184,7 @@ def test_doubts(save, rows, doubt):
 )
 def test_what_was_subtracted_stays_with_the_data(record, save, steps, options, expected):
     traces = read(record(steps, leak_nS=1), **options, **STEP)
-    assert astuple(traces.subtraction) == pytest.approx(expected)
+    assert astuple(traces.subtraction) == pytest.approx((*expected, None))
     once = read(save(to_csv(traces)))
     twice = read(save(to_csv(once)), sweeps=1, blank_ms=1)
     assert once.subtraction == twice.subtraction == traces.subtraction
@@ -201,6 +201,6 @@ def test_the_subtraction_predicts_the_scatter_of_the_leak():
         found = family(recording, None, False, checked({"leak": True, "average": True}))
         slopes.append(float(re.search(r"leak of (\S+)", recording.warnings[0])[1]))
         noises += [sweep.values[10:].var(ddof=1) for sweep in found["sweeps"]]
-    baseline, span, samples = astuple(found["subtraction"])
+    baseline, span, samples, _ = astuple(found["subtraction"])
     predicted = (np.mean(noises) * (1 / baseline + 1 / samples)) ** 0.5 / span
     assert np.std(slopes) == pytest.approx(predicted, rel=0.12)

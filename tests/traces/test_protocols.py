@@ -100,7 +100,19 @@ def test_the_blank_and_the_leak_follow_the_voltage(save):
     assert [sweep.values.size for sweep in traces.sweeps] == [985, 985, 990]
     for sweep in traces.sweeps:  # the tail at -120 mV is no measure of the leak
         np.testing.assert_allclose(sweep.values, gated(sweep.time_ms, sweep.test_mV), atol=1e-9)
-    assert astuple(traces.subtraction) == pytest.approx((100, 20 * 3**0.5, 50))
+    assert astuple(traces.subtraction) == pytest.approx((100, 20 * 3**0.5, 50, None))
+
+
+def test_a_spike_that_comes_a_sample_early_spoils_no_baseline_or_leak(save):
+    early = 900 * np.isin(TIME, [-0.1, 9.9])
+    made = Traces([replace(s, values=s.values + early) for s in tails(leak_nS=2).sweeps])
+    traces = read(save(to_csv(made)), leak=True)
+    np.testing.assert_allclose(traces.sweeps[0].values[-500:], gated(TIME, -120)[-500:], atol=1e-6)
+
+
+def test_the_highest_leak_step_goes_through_convert(save):
+    traces = read(save(to_csv(tails(leak_nS=2))), leak=True, leak_below_mV=40, junction_mV=10)
+    assert read(save(to_csv(traces))).subtraction.leak_top_mV == 30
 
 
 def test_only_sweeps_with_one_protocol_are_averaged(save):

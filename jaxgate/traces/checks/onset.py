@@ -114,6 +114,8 @@ def _late(rises: list[Rise], simulated: bool) -> tuple[float, float] | None:
     wait = max(rise.marks[0] / rise.width for rise in rises)  # 0.3 for n^4, 0.8 for n^25
     if first.marks[0] <= 0 or wait < 0.45 or (first.time < first.marks[0]).sum() < 1:
         return None
+    if any(map(_foot_is_hidden, rises)):
+        return None
     several_holds = len({rise.sweep.hold_mV for rise in rises}) > 1
     curves = [(rise.time, rise.share, rise.marks[1], rise.width) for rise in rises[:4]]
     start, evidence, low, high = late_start(curves, first.marks[0])
@@ -128,6 +130,13 @@ def _late(rises: list[Rise], simulated: bool) -> tuple[float, float] | None:
     needed = 60 if simulated else np.interp(wait, [0.8, 1.3, 3.5, 4], [40, 10, 6, -6])
     clear = evidence > needed and start > 0.35 * min(rise.width for rise in rises)
     return (low, high) if clear else None
+
+
+def _foot_is_hidden(rise: Rise) -> bool:
+    """As by a blank, after which the first sample is part of the way up."""
+    first, last = rise.sweep.time_ms[[0, -1]]
+    at_once = rise.marks[0] - rise.time[0] < 0.3 * rise.width
+    return bool(0 < first < 0.1 * last and at_once and abs(rise.start / rise.size) > 0.02)
 
 
 def _waits_alike(rises: list[Rise]) -> bool:
