@@ -10,7 +10,7 @@ from jaxgate.models import MODELS
 from jaxgate.models.gated import Gated
 from jaxgate.protocol import Protocol
 from jaxgate.stored import Outcome, protocol_of
-from jaxgate.workflows.predict import problem_of
+from jaxgate.workflows.predict import is_own, problem_of
 
 _INSTEAD = "Fit bubble-thermal (our extension), hh or cole-moore, and export that."
 
@@ -27,10 +27,9 @@ class Fitted:
 
 
 def fitted_of(result: Outcome, file: int) -> Fitted:
-    known = None if result.own_model else MODELS.get(result.model)
-    if not isinstance(known, Gated) or not {*known.free} <= {*result.parameters}:
+    if is_own(result):
         raise InputError(f"model {result.model} is your own code, which has no export. {_INSTEAD}")
-    if not known.closes:
+    if not MODELS[result.model].closes:
         raise InputError(
             "the paper's bubble cannot be exported: it collapses once, after one step from rest, "
             "and never forms again, so it has no equations that could follow a cell's voltage up "

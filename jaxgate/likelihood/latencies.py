@@ -31,6 +31,7 @@ from jaxgate.traces.model import Latencies, Sweep
 # from the curvature can describe. So this share of them, or at least this many, counts as censored.
 _TAIL, _FEWEST = 0.08, 4
 _UNLIKELY = -25.0  # a log density
+_CHANCE = 0.005  # of calling a right model poor, at most
 
 
 class _Samples(NamedTuple):
@@ -134,10 +135,32 @@ class FirstLatencies(Likelihood):
             "ms, so no intervals are given. Check those sweeps, or censor all at an earlier time."
         )
         parts, warnings = (np.zeros(0), [text]) if stray.size else (information[None], [])
+        warnings += self._misfit(data.split(-np.expm1(read(data.sweep, recorded))))
         doubt, files = np.full((1, 1), 2 / data.sweep.size), [{"rms": None} for _ in self.files]
         return Scatter(
             information, parts, doubt, 0 * information, information, information, files, warnings
         )
+
+    def _misfit(self, fitted: list[Vector]) -> list[str]:
+        """Kolmogorov's test of each step, which fitted parameters make conservative."""
+        found = []
+        for sweep, (time, share), model in zip(
+            self.data.sweeps, self.observed(), fitted, strict=True
+        ):
+            shares, count = np.r_[0.0, share], time.size
+            # Equal latencies were rounded, so the model may lie anywhere within their step.
+            low, high = (shares[np.searchsorted(time, time, side)] for side in ("left", "right"))
+            gaps = np.maximum(low - model, model - high).clip(0)
+            uncensored = np.arange(count, 0, -1) / np.maximum(1 - shares[:-1], 1 / count)
+            worst = int(np.argmax(uncensored * gaps**2))
+            if 2 * len(fitted) * np.exp(-2 * uncensored[worst] * gaps[worst] ** 2) < _CHANCE:
+                found.append((gaps[worst], sweep.name, time[worst], share[worst], model[worst]))
+        return [
+            f"The fit is poor for {name}: by {time:.3g} ms, {100 * seen:.0f} % of the sweeps have "
+            f"opened, and in the model {100 * model:.0f} %. The misfit is the model's, so the "
+            "values may be further from the channel's than their intervals show."
+            for _, name, time, seen, model in sorted(found)[-1:]
+        ]
 
     def density(self, gains: Vector, linear: Vector, weight: Vector, covariance: Any) -> Density:
         return Partial(_log_density, weight)

@@ -28,11 +28,11 @@ def roughness(epoch: Vector, residual: Vector, fitted: Vector) -> list[float]:
     while lag == 1 or lag <= longest:
         own = np.flatnonzero(epoch[2 * lag :] == epoch[: -2 * lag])
         own = own[:: own.size // _ENOUGH + 1]
+        if not own.size:
+            break
         bends, sharp = (
             abs(x[own] - 2 * x[own + lag] + x[own + 2 * lag]) for x in (residual, fitted)
         )
-        if not own.size:
-            break
         kept = sharp <= max(np.sort(sharp)[-1 - own.size // 20], 3 * middle(bends))
         bends, group = bends[kept], np.unique(epoch[own[kept]], return_counts=True)[1]
         ordered = bends[np.lexsort((bends, np.repeat(np.arange(group.size), group)))]
@@ -97,8 +97,10 @@ def verdict(file: Traces, rms: float, noise: float | None) -> list[str]:
             f"The fit is poor for {file.name}: the model misses by {rms:.3g} {file.unit} rms "
             f"({100 * rms / peak:.2g} % of the peak), where the noise is {noise:.2g}. The misfit "
             "is the model's, so the values may be further from the channel's than their intervals "
-            "show. Look at the residuals, and try another --model or --pore, --inactivation or "
-            "--gain per-sweep." + _RAMPS * any(map(_has_ramp, file.sweeps))
+            "show. Look at the residuals: unless they show hum or drift, try another --model or "
+            "--pore, --inactivation or --gain per-sweep."
+            + _RAMPS
+            * any(map(_has_ramp, file.sweeps))
         ]
     if rms > 0.7 * np.sqrt(np.mean(values**2)):
         return [

@@ -15,7 +15,7 @@ from jaxgate.kinetics import markov
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models.conditions import Conditions
 from jaxgate.models.gated import Gated
-from jaxgate.models.model import Values, refuse_gain
+from jaxgate.models.model import Choices, Survey, Values, refuse_gain
 from jaxgate.parameters import Parameter
 
 Rates = Callable[[Values, Array, Array], Mapping[tuple[str, str], Any]]
@@ -46,6 +46,18 @@ class Markov(Gated):
     @property
     def ramp_mV(self) -> float:
         return min(markov.RAMP_mV, super().ramp_mV) if self.inactivates else markov.RAMP_mV
+
+    def adapt(self, choices: Choices, survey: Survey) -> None:
+        super().adapt(choices, survey)
+        values: Any = {name: np.float64(choices.values[name]) for name in self.scheme.parameters}
+        for voltage in np.unique([survey.hold_mV, survey.test_mV]):
+            rates = self.scheme.rates(values, jnp.asarray(voltage), jnp.asarray(survey.kelvin))
+            for (old, new), rate in rates.items():
+                if not 0 <= rate < np.inf:
+                    raise InputError(
+                        f"the rate from {old} to {new} is {float(rate):g} at {voltage:g} mV: "
+                        "write it so that it is finite and not negative there."
+                    )
 
     def opening(self, values: Values, conditions: Conditions) -> Course:
         rates = partial(self.scheme.matrix, values)
@@ -89,6 +101,12 @@ def markov_model(
     for state in opened or [""]:
         if state not in states:
             raise unknown("open state", state, states)
+    for end, lack in enumerate(("leaves", "leads to")):
+        for state in sorted({*states} - {pair[end] for pair in pairs}):
+            raise InputError(
+                f"no transition {lack} the state {state!r}, so the rest at the hold is not that of "
+                "a channel: check its spelling, or give it a slow one."
+            )
     conducting = np.array([float(state in opened) for state in states])
     chosen = tuple(parameters if free is None else free)
     return Markov(name, scheme=_Scheme(dict(parameters), chosen, rates, states, conducting))

@@ -154,6 +154,11 @@ def _finish(recording: Recording, name: str, options: Options) -> Traces | Laten
     if recording.latencies:
         idle = [flag(key) for key in options.given if key not in _FOR_LATENCIES]
         warnings += [f"{each} has no use for latencies." for each in idle]
+        if any(re.match(r"(?i)\W*voltage[_ ]protocol", text) for text in recording.comments):
+            warnings.append(
+                "the header's protocol has no use for latencies, which are taken to count from one "
+                f"step to test_mV. If that step comes later, give {flag('onset_ms')}."
+            )
         fields |= recording.latencies | {"temperature_K": conditions.get("temperature_K")}
         return Latencies(**fields, warnings=tuple(warnings))
     if "filter_poles" in conditions and "filter_kHz" not in conditions:

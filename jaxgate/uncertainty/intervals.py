@@ -150,8 +150,10 @@ def intervals_of(solution: Solution, covariance: Covariance, profile: bool) -> W
         shared = gains.free if gains.free <= len(problem.likelihood.files) else 0
         walkers = yield from walk(solution, covariance, range(len(names) + shared))
     else:
-        doubtful = {*problem.model.doubtful(loose)} & {*names} - {*loose}
+        # Latencies fix two numbers well. With more, a narrow curvature may belie a flat loss.
+        many = names if len(names) > 2 and not problem.likelihood.has_gain else ()
+        doubtful = {*problem.model.doubtful(loose), *many} & {*names} - {*loose}
         chosen = [worst] * (worst is not None) + [names.index(name) for name in sorted(doubtful)]
         walkers = yield from walk(solution, covariance, chosen, _STRIDE)  # type: ignore[arg-type]
     valley = tuple(walker for walker in walkers if walker.index == worst)
-    return replace(plain, valley=valley, profiles=tuple(walkers if profile else walkers[2:]))
+    return replace(plain, valley=valley, profiles=tuple(walkers[0 if profile else len(valley) :]))

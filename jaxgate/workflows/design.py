@@ -79,7 +79,7 @@ def design(
 
 def _times(record: dict[str, Any], protocol: Protocol, given: Any) -> Vector:
     if given is not None:
-        return np.sort(np.asarray(given, dtype=float))
+        return np.sort(np.asarray(given, dtype=float), axis=None)
     deciles = np.median([sweep["time_deciles_ms"] for sweep in record["sweeps"]], axis=0)
     samples = int(np.median([sweep["n_points"] for sweep in record["sweeps"]]))
     if length := protocol.pieces().start_ms[-1]:

@@ -139,6 +139,7 @@ def concluding(plan: Plan, solution: Solution) -> Work[FitResult]:
             "starts_agreeing": solution.agreeing,
             "seed": options.seed,
             **record.grid_of(solution),
+            **({} if model.built_in else {"model": "own"}),
         },
         study=record.study_of(plan),
         versions=record.versions(),

@@ -13,7 +13,7 @@ from jaxgate.likelihood.base import Gains
 from jaxgate.likelihood.currents import Currents
 from jaxgate.likelihood.dataset import flatten
 from jaxgate.likelihood.latencies import FirstLatencies
-from jaxgate.models import find_model
+from jaxgate.models import MODELS, find_model
 from jaxgate.models.gated import MEASURED
 from jaxgate.models.model import SweepModel
 from jaxgate.numerics.compiler import quick_jit
@@ -87,7 +87,19 @@ def gain_of(result: Outcome, file: int, protocol: Protocol) -> float:
     return float(np.mean([result.values[sweep["gain"]] for sweep in sweeps]))  # type: ignore[arg-type]
 
 
+def is_own(result: Outcome) -> bool:
+    """Whether the model was the user's, even under a built-in name."""
+    known = MODELS.get(result.model)
+    named = known is not None and {*(known.free or ())} <= {*result.parameters}
+    return bool(result.own_model) or "model" in result.search or not named
+
+
 def model_of(result: Outcome) -> SweepModel:
+    if result.own_model is None and is_own(result):
+        raise InputError(
+            f"model {result.model} is your own code, which a result does not store: in Python, "
+            "give it to load_result as model=."
+        )
     parts = result.study.get("pore"), result.study.get("inactivation", False)
     model = find_model(result.own_model or result.model, *parts)
     for _ in range(result.search.get("fineness", 1) - 1):

@@ -127,3 +127,11 @@ def test_no_character_stops_a_command(hh1952, tmp_path):
     )
     assert run.returncode == 0 and b"Converged" in run.stdout
     assert jg.load_result(tmp_path).data[0]["name"] == path.name
+
+
+def test_latencies_that_the_model_cannot_give_are_called_poor():
+    right = coverage.dataset("latencies 0.05", 0)
+    twins = np.repeat([2.0, 8.0], 100) + right.latency_ms / 20
+    cases = [(twins, True), (right.latency_ms, False), (right.latency_ms.round().clip(1), False)]
+    for latency_ms, expected in cases:
+        assert poor(jg.fit(jg.Latencies(-80, 80, latency_ms, True), starts=1)) == expected

@@ -12,7 +12,7 @@ from jaxgate.traces.family import family
 from jaxgate.traces.model import Sweep, Traces
 from jaxgate.traces.options import checked
 from jaxgate.traces.raw import Curve, Recording
-from jaxgate.traces.reader import describe, read
+from jaxgate.traces.reader import describe, read, read_latencies
 from jaxgate.traces.tidy import to_csv
 
 TIME = np.arange(-100, 900) / 10
@@ -283,3 +283,11 @@ def test_a_recorded_voltage_beside_the_test_potential_is_checked(save):
 def test_a_step_to_the_hold_keeps_the_protocol_of_its_family():
     protocols = parsed("test for 40 then hold for 9", (-80, 0))
     assert [sweep.protocol for sweep in recorded(protocols, whole=True)[0]] == protocols
+
+
+def test_latencies_say_that_they_take_no_protocol(save):
+    table = "hold_mV,test_mV,latency_ms,opened\n-80,40,13.2,1\n"
+    (warning,) = read_latencies(
+        save(f"# voltage_protocol: hold for 10 then test for 9\n{table}")
+    ).warnings
+    assert "--onset" in warning
