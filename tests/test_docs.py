@@ -17,6 +17,7 @@ import jaxgate as jg
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = "README.md", "comparison.md"
 
 
 def shell(line, command):
@@ -35,7 +36,10 @@ def shell(line, command):
     assert run.returncode == 0, run.stderr.decode()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, id=x.name, marks=[pytest.mark.slow] * (x.name in SLOW)) for x in PAGES],
+)
 def test_a_page_runs_and_its_links_hold(page, command, tmp_path, monkeypatch):
     text, names = page.read_text(), {}
     for link in re.findall(r"\]\((?!http|#)([^)#]+)", text):

@@ -29,6 +29,7 @@ def test_a_failed_member_spoils_no_value_and_no_gradient():
     assert by_drive == pytest.approx(float(up - down) / 0.2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_ensemble_of_pnp_runs():
     def delay(qb):
         return jg.simulate_pnp(jg.Channel(qb=qb), -80.0, 80.0).delay_ms

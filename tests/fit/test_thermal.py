@@ -44,6 +44,7 @@ def test_it_beats_n4_on_the_squid_data(hh1952, pore, rms, left_out):
     assert ours.result.search["grid_error"] < 1e-3
 
 
+@pytest.mark.slow
 def test_it_finds_its_way_on_other_cells():
     reached = 0
     for seed in range(30):

@@ -34,6 +34,7 @@ def coarse(qb):
     return jg.simulate_pnp(jg.Channel(qb=qb), -80.0, 80.0, "fixed", **options).delay_ms
 
 
+@pytest.mark.slow
 def test_first_order_and_gradient(runs, differences, hasty):
     both = jax.jit(jax.value_and_grad(coarse), compiler_options=hasty)
     fine = jg.simulate_pnp(jg.Channel(), -80, 80, "fixed", cells=3200, steps=1200, relax=False)

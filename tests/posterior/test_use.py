@@ -17,6 +17,7 @@ source = "hh1952"
 """
 
 
+@pytest.mark.slow
 def test_on_hh1952_it_follows_the_ridge(command, tmp_path):
     (tmp_path / "study.toml").write_text(STUDY, encoding="utf-8")
     status, out, err = command("fit", tmp_path / "study.toml", "--out", tmp_path)

@@ -129,6 +129,7 @@ def test_it_lowers_for_cuda_with_no_call_to_the_host():
     assert targets and all(target.startswith("cu") for target in targets), targets
 
 
+@pytest.mark.slow
 def test_ramps_and_waveforms_have_the_right_values_and_every_derivative(monkeypatch):
     # Fewer and coarser grids, to halve the wait. No other test has segments of these kinds.
     monkeypatch.setattr(probability, "_GRIDS", ((1, 1), (2, 1), (4, 2)))
