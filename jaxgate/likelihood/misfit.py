@@ -93,14 +93,13 @@ def verdict(file: Traces, rms: float, noise: float | None) -> list[str]:
     values = np.concatenate([sweep.values for sweep in file.sweeps])
     peak = np.abs(values).max()
     if noise is not None and rms > max(_POOR * noise, _SLIGHT * peak):
+        ramps = _RAMPS if any(map(_has_ramp, file.sweeps)) else ""
         return [
             f"The fit is poor for {file.name}: the model misses by {rms:.3g} {file.unit} rms "
             f"({100 * rms / peak:.2g} % of the peak), where the noise is {noise:.2g}. The misfit "
             "is the model's, so the values may be further from the channel's than their intervals "
             "show. Look at the residuals: unless they show hum or drift, try another --model or "
-            "--pore, --inactivation or --gain per-sweep."
-            + _RAMPS
-            * any(map(_has_ramp, file.sweeps))
+            "--pore, --inactivation or --gain per-sweep." + ramps
         ]
     if rms > 0.7 * np.sqrt(np.mean(values**2)):
         return [

@@ -54,10 +54,14 @@ def parse(
     return metadata, conditions, Subtraction(**basis) if basis else None
 
 
+def protocol_lines(comments: list[str]) -> list[re.Match[str]]:
+    return [entry for text in comments if (entry := _PROTOCOL.fullmatch(unguarded(text)))]
+
+
 def with_protocols(curves: list[Curve], comments: list[str]) -> list[Curve]:
     """The curves with the protocols that the header states, for all or for one by its name."""
     texts: dict[str, str] = {}
-    for entry in filter(None, (_PROTOCOL.fullmatch(unguarded(text)) for text in comments)):
+    for entry in protocol_lines(comments):
         name, text = (entry[1] or "").strip(), " ".join(entry[2].split())
         Protocol.parse(text, 0.0, 0.0)
         if texts.setdefault(name, text) != text:

@@ -154,7 +154,7 @@ def _finish(recording: Recording, name: str, options: Options) -> Traces | Laten
     if recording.latencies:
         idle = [flag(key) for key in options.given if key not in _FOR_LATENCIES]
         warnings += [f"{each} has no use for latencies." for each in idle]
-        if any(re.match(r"(?i)\W*voltage[_ ]protocol", text) for text in recording.comments):
+        if header.protocol_lines(recording.comments):
             warnings.append(
                 "the header's protocol has no use for latencies, which are taken to count from one "
                 f"step to test_mV. If that step comes later, give {flag('onset_ms')}."

@@ -39,10 +39,11 @@ def restated(
         off = table[np.isin(family, chosen)] - np.c_[[voltages[i].test for i in chosen]]
         if (named := (np.abs(off) < LEAST_STEP_mV).all(axis=0) & ~holds).any():
             tests = named  # as after prepulses, where the step is not the level that varies
+        moving = holds | (tests & stated)
         for i in chosen:
             (hold, test, _), segments = voltages[i], [*own[i].segments]
             for n, each in enumerate(segments):
-                if not isinstance(each, Waveform) and (holds | (tests & stated))[n]:
+                if not isinstance(each, Waveform) and moving[n]:
                     segments[n] = each._replace(to_mV=hold if holds[n] else test)
             found[i] = replace(kin[i], protocol=(moved := Protocol(hold, segments)))
             before, after = steps.levels(own[i]), steps.levels(moved)
