@@ -92,6 +92,8 @@ class Outcome:
     onset: dict[str, Any] | None = None
     posterior: dict[str, dict[str, Any]] | None = None
     sampling: dict[str, Any] | None = None
+    measured: dict[str, Estimate] | None = None  # what the sweeps show without a model
+    findings: list[dict[str, Any]] | None = None  # the warnings and notes, before they were merged
 
     def __repr__(self) -> str:
         free = ", ".join(f"{k}={x.value:.4g}" for k, x in self.parameters.items() if x.free)
@@ -194,7 +196,7 @@ def stored_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def fields_in(record: dict[str, Any]) -> dict[str, Any]:
     stored = {name: record[name] for name in {*_ALWAYS} | {*_OPTIONAL} & {*record}}
-    for table in {"parameters", "combinations", "activation"} & {*stored}:
+    for table in {"parameters", "combinations", "activation", "measured"} & {*stored}:
         stored[table] = {name: _estimate(**entry) for name, entry in record[table].items()}
     return stored
 

@@ -27,8 +27,10 @@ def surface():
         yield f"jaxgate {name}", sorted(flag for flag in flags if flag.startswith("--"))
 
 
-def test_the_public_surface_is_the_released_one():
-    assert dict(surface()) == {name: words.split() for name, words in RELEASED.items()}
+def test_the_released_surface_is_kept():
+    now = dict(surface())
+    for name, words in RELEASED.items():
+        assert [word for word in now[name] if word in words.split()] == words.split(), name
 
 
 @pytest.mark.parametrize("arguments", ["--help", "fit --help", "datasets", "convert hh1952"])

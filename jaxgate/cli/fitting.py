@@ -39,10 +39,25 @@ pore_option = _choice(
 inactivation_option = option(
     "Model", "--inactivation", is_flag=True, default=None, help="Add one slow gate."
 )
+gates_option = option(
+    "Model",
+    "--inactivation-gates",
+    type=int,
+    metavar="N",
+    help="One to three slow gates, each with a time to inactivate and a time to recover.",
+)
 _OPTIONS = [
     click.argument("sources", metavar="SOURCE...", nargs=-1, required=True),
     pore_option,
     inactivation_option,
+    gates_option,
+    option(
+        "Model",
+        "--rundown",
+        is_flag=True,
+        default=None,
+        help="Fit a steady loss of current from sweep to sweep.",
+    ),
     option("Output", "--out", type=Path, metavar="DIR", help="The folder for results and report."),
     _names("--free", "Exactly these are fitted. The gain is one of them, or else fixed."),
     _names("--also-free", "These too, such as reversal_mV or onset_offset_ms."),
@@ -63,7 +78,9 @@ _OPTIONS = [
         metavar="P",
         help="Hold the steady open probability at the highest voltage to this measured one.",
     ),
-    _choice("Weights", "weighting", "Which of these count the same; files by default."),
+    _choice(
+        "Weights", "weighting", "Which count the same (files by default), or weigh files by noise."
+    ),
     option("Weights", "--weights", type=NUMBERS, help="One for each file, or for each sweep."),
     _choice("Weights", "loss", "robust discounts stray points."),
     _choice("Search", "optimizer", "gauss-newton by default."),

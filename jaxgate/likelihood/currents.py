@@ -21,11 +21,12 @@ from jaxgate.likelihood.base import (
     Scatter,
     padded,
 )
-from jaxgate.likelihood.dataset import Dataset, weighted
+from jaxgate.likelihood.dataset import Dataset
 from jaxgate.likelihood.gains import gains_of
 from jaxgate.likelihood.lowpass import filter_of
 from jaxgate.likelihood.residuals import Misses
 from jaxgate.likelihood.sweeps import SweepSamples
+from jaxgate.likelihood.weights import weighted
 from jaxgate.models.conditions import for_rows
 from jaxgate.models.model import Choices, Survey, SweepModel
 from jaxgate.parameters import Vector

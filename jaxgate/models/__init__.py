@@ -10,7 +10,10 @@ MODELS = {model.name: model for model in (BUBBLE, BUBBLE_PNP, THERMAL, HH, COLE_
 
 
 def find_model(
-    model: str | SweepModel, pore: str | None = None, inactivation: bool = False
+    model: str | SweepModel,
+    pore: str | None = None,
+    inactivation: bool = False,
+    inactivation_gates: int | None = None,
 ) -> SweepModel:
     if not isinstance(model, SweepModel) and str(model) not in MODELS:
         raise unknown("model", str(model), MODELS)

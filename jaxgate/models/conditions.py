@@ -21,6 +21,7 @@ class Experiment(NamedTuple):
     temperature_K: Vector
     reversal_mV: Vector
     conductance: Vector  # whether a conductance was recorded, not a current
+    histories: Sequence[tuple[Protocol, ...]] = ()  # as `Traces.histories`; empty if unknown
 
 
 class Conditions(NamedTuple):
@@ -67,7 +68,7 @@ class Conditions(NamedTuple):
 
 def of_protocols(experiment: Experiment, margin_ms: float, ramp_mV: float) -> Conditions:
     """For reading up to `margin_ms` after each sweep's last sample."""
-    protocols, last_ms, temperature_K, reversal_mV, conductance = experiment
+    protocols, last_ms, temperature_K, reversal_mV, conductance = experiment[:5]
     clamp = clamp_of(protocols, temperature_K, last_ms + margin_ms, ramp_mV)
     return Conditions(clamp, for_rows(reversal_mV, clamp), for_rows(conductance, clamp))
 

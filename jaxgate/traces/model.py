@@ -1,7 +1,7 @@
 """What a file becomes once it is read."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,8 @@ class Sweep:
     time_ms: NDArray[np.float64]
     values: NDArray[np.float64]
     protocol: Protocol | None = None
+    # Its place among all the sweeps of the recording, from 0; None if that is its place here.
+    order: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         of = f"of sweep {str(self.name)[:40]!r}"
@@ -93,6 +95,8 @@ class Subtraction:
     leak_span_mV: float | None = None  # the root sum of squares of the steps; None if not measured
     leak_samples: float | None = None  # of each step's plateau; None if from the holding currents
     leak_top_mV: float | None = None  # the highest of those plateaus, if that is above its hold
+    leak_nS: float | None = None  # the slope that was subtracted, in the data's unit for each mV
+    holding_pA: float | None = None  # the mean of the baselines that were subtracted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -133,7 +137,15 @@ class Traces(Source):
     reversal_mV: float | None = None
     filter_kHz: float | None = None  # the -3 dB corner of the recording's Bessel low-pass filter
     filter_poles: int = 4
-    subtraction: Subtraction | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    subtraction: Subtraction | None = None
+    series_resistance_MOhm: float | None = None  # what compensation leaves
+    capacitance_pF: float | None = None
+    sweep_interval_ms: float | None = None  # from one sweep's start to the next
+    # What the file states of the amplifier, applied or not, by the names of these fields.
+    amplifier: Mapping[str, float] = field(default_factory=dict)
+    # With an interval: the voltage from each recorded sweep's time zero to that of the next.
+    history: tuple[Protocol, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -146,6 +158,16 @@ class Traces(Source):
     @property
     def unit(self) -> str:
         return UNITS[self.quantity]
+
+    @property
+    def orders(self) -> list[int]:
+        """Each sweep's place in the recording."""
+        return [i if sweep.order is None else sweep.order for i, sweep in enumerate(self.sweeps)]
+
+    @property
+    def histories(self) -> list[tuple[Protocol, ...]]:
+        """For each sweep, all that the cell went through before it, as far as that is known."""
+        return [self.history[:order] for order in self.orders]
 
 
 @dataclass(frozen=True, eq=False)

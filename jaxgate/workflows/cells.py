@@ -103,7 +103,7 @@ def fit_each(
     options = study.options({"free": free, **settings})
     model = model or study.settings.get("model", "bubble")
     # Settings that no cell could be fitted with are refused once.
-    assembled = find_model(model, options.pore, options.inactivation)
+    assembled = find_model(model, *options.parts)
     choose(assembled, options)
     if options.posterior or options.priors:
         raise InputError("a posterior is for one fit: leave out --each, or --posterior and priors.")

@@ -57,7 +57,7 @@ def plan_comparison(
 ) -> list[Plan]:
     if models is DEFAULT_MODELS and _has_more_than_steps(data):
         models = CLOSING_MODELS
-    found = [find_model(x, options.pore, options.inactivation) for x in dict.fromkeys(models)]
+    found = [find_model(x, *options.parts) for x in dict.fromkeys(models)]
     known = dict.fromkeys([*(name for model in found for name in parameters_of(model)), "gain"])
     settings = options.values.keys() - {*CONDITIONS}
     for name in [*(options.free or ()), *options.also_free, *settings, *options.bounds]:

@@ -14,12 +14,12 @@ from jaxgate.settings import number, scalar_settings
 CHOICES = {
     "gain": ("shared", "per-sweep"),
     "loss": ("squares", "robust"),
-    "weighting": ("files", "sweeps", "points"),
+    "weighting": ("files", "sweeps", "points", "noise"),
     "pore": ("pnp", "ohmic", "ghk", "rectifying"),
     "optimizer": ("gauss-newton", "lbfgs", "adam"),
 }
 _COUNTS = {"starts": (1, 1000), "seed": (0, 2**63), "max_steps": (1, 10**9)}
-_COUNTS |= {"chains": (2, 256), "draws": (20, 10**6)}
+_COUNTS |= {"chains": (2, 256), "draws": (20, 10**6), "inactivation_gates": (1, 3)}
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,22 @@ class Options:
     priors: Mapping[str, Any] = field(default_factory=dict)
     chains: int = 4
     draws: int | None = None
+    inactivation_gates: int | None = None
+    rundown: bool = False
+
+    @property
+    def parts(self) -> tuple[str | None, bool, int | None]:
+        """What `find_model` takes after the model's name."""
+        return (
+            self.pore,
+            self.inactivation or bool(self.inactivation_gates),
+            self.inactivation_gates,
+        )
 
     def asks_for_sweeps(self) -> bool:
         """Whether a setting has a meaning for sweeps alone."""
-        names = "gain", "loss", "weighting", "weights", "pore", "inactivation", "max_open"
+        names = ["gain", "loss", "weighting", "weights", "pore", "inactivation", "max_open"]
+        names += ["inactivation_gates", "rundown"]
         changed = any(getattr(self, name) != getattr(Options, name) for name in names)
         return changed or "gain" in {*(self.free or ()), *self.also_free, *self.values}
 
@@ -66,7 +78,9 @@ def options_from(given: Mapping[str, Any]) -> Options:
             given[name] = _count(name, value, *_COUNTS[name])
         if name in ("values", "bounds", "priors") and not isinstance(value, Mapping):
             raise InputError(f"{name} is not a table: give it by parameter name.")
-        if name in ("profile", "inactivation", "posterior") and not isinstance(value, bool):
+        if name in ("profile", "inactivation", "posterior", "rundown") and not isinstance(
+            value, bool
+        ):
             raise InputError(f"{name} is {value!r}: give true or false.")
         if name in ("free", "also_free"):
             given[name] = _names(name, value)

@@ -40,13 +40,15 @@ class Plan:
 
 
 def plan_fit(data: Data | Sequence[Data], named: str | SweepModel, options: Options) -> Plan:
-    model, (files, kind) = find_model(named, options.pore, options.inactivation), _files(data)
+    model, (files, kind) = find_model(named, *options.parts), _files(data)
     choices = choose(model, options)
     kelvin = conditions.temperatures(files, options.values, choices)
     pairs = zip(files, kelvin, strict=True)
     reversal = [conditions.reversal(*pair, options.values, model, choices) for pair in pairs]
     conductance = [kind.describe(file)["quantity"] == "conductance_mS_cm2" for file in files]
-    points = flatten([kind.sweeps_of(file) for file in files], kelvin, reversal, conductance)
+    sweeps = [kind.sweeps_of(file) for file in files]
+    histories = [file.histories for file in files if isinstance(file, Traces)]
+    points = flatten(sweeps, kelvin, reversal, conductance, histories)
     if not model.closes:
         model.conditions(points.experiment)  # refuses more than one step, before anything else
     for name, value in zip(("temperature_K", "reversal_mV"), (kelvin[0], reversal[0]), strict=True):

@@ -100,7 +100,8 @@ def model_of(result: Outcome) -> SweepModel:
             f"model {result.model} is your own code, which a result does not store: in Python, "
             "give it to load_result as model=."
         )
-    parts = result.study.get("pore"), result.study.get("inactivation", False)
+    study = result.study
+    parts = study.get("pore"), study.get("inactivation", False), study.get("inactivation_gates")
     model = find_model(result.own_model or result.model, *parts)
     for _ in range(result.search.get("fineness", 1) - 1):
         model = model.finer() or model
