@@ -10,6 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxgate.errors import InputError
+from jaxgate.findings import serious
 from jaxgate.likelihood.base import (
     ONSET,
     Constraints,
@@ -130,11 +131,14 @@ class FirstLatencies(Likelihood):
         # The longest latency is itself uncertain, so one must lie well beyond it.
         late = read(data.sweep, np.maximum(recorded / 1.5, data.time_ms))
         stray = recorded[np.minimum(linear[0], late) < _UNLIKELY]
-        text = (
+        text = serious(
+            "stray latencies",
             f"The model can hardly give the latencies at {', '.join(f'{x:g}' for x in stray[:5])} "
-            "ms, so no intervals are given. Check those sweeps, or censor all at an earlier time."
+            "ms, so no intervals are given.",
+            "Check those sweeps, or censor all at an earlier time.",
         )
-        parts, warnings = (np.zeros(0), [text]) if stray.size else (information[None], [])
+        parts = np.zeros(0) if stray.size else information[None]
+        warnings: list[str] = [text] if stray.size else []
         warnings += self._misfit(data.split(-np.expm1(read(data.sweep, recorded))))
         doubt, files = np.full((1, 1), 2 / data.sweep.size), [{"rms": None} for _ in self.files]
         return Scatter(
@@ -156,9 +160,12 @@ class FirstLatencies(Likelihood):
             if 2 * len(fitted) * np.exp(-2 * uncensored[worst] * gaps[worst] ** 2) < _CHANCE:
                 found.append((gaps[worst], sweep.name, time[worst], share[worst], model[worst]))
         return [
-            f"The fit is poor for {name}: by {time:.3g} ms, {100 * seen:.0f} % of the sweeps have "
-            f"opened, and in the model {100 * model:.0f} %. The misfit is the model's, so the "
-            "values may be further from the channel's than their intervals show."
+            serious(
+                "misfit",
+                f"The fit is poor for {name}: by {time:.3g} ms, {100 * seen:.0f} % of the sweeps "
+                f"have opened, and in the model {100 * model:.0f} %. The misfit is the model's, so "
+                "the values may be further from the channel's than their intervals show.",
+            )
             for _, name, time, seen, model in sorted(found)[-1:]
         ]
 

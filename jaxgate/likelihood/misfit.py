@@ -1,6 +1,6 @@
 """The level of the noise, and whether a model misses the data by more than that."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +14,6 @@ _POOR, _SLIGHT = 2.0, 1e-3  # a misfit is this many times the noise, and this sh
 _RUNDOWN = 0.08  # the most that sweeps may scatter in size before the model is blamed
 _WANDER = 5.0  # the most that the noise of channels exceeds its second differences
 _ENOUGH = 50_000  # second differences
-_RAMPS = " A ramp also carries a capacitive current, C dV/dt, which --leak does not remove."
 
 
 def roughness(epoch: Vector, residual: Vector, fitted: Vector) -> list[float]:
@@ -84,26 +83,14 @@ def slow_kind(variances: Mapping[str, float]) -> str | None:
     return next((kind for kind, each in slow.items() if each > 0.8 * sum(slow.values())), None)
 
 
-def _has_ramp(sweep: Sweep) -> bool:
-    _, begin, end = sweep.command.outline(sweep.time_ms[-1])
-    return bool(np.any(begin != end))
+def peak(sweeps: Iterable[Sweep]) -> float:
+    """The largest absolute value, without the highest 0.5 % of each sweep, which may be a spike."""
+    sizes = (np.abs(sweep.values) for sweep in sweeps)
+    return max(
+        float(np.quantile(each, 0.995, method="lower" if each.size > 50 else "higher"))
+        for each in sizes
+    )
 
 
-def verdict(file: Traces, rms: float, noise: float | None) -> list[str]:
-    values = np.concatenate([sweep.values for sweep in file.sweeps])
-    peak = np.abs(values).max()
-    if noise is not None and rms > max(_POOR * noise, _SLIGHT * peak):
-        ramps = _RAMPS if any(map(_has_ramp, file.sweeps)) else ""
-        return [
-            f"The fit is poor for {file.name}: the model misses by {rms:.3g} {file.unit} rms "
-            f"({100 * rms / peak:.2g} % of the peak), where the noise is {noise:.2g}. The misfit "
-            "is the model's, so the values may be further from the channel's than their intervals "
-            "show. Look at the residuals: unless they show hum or drift, try another --model or "
-            "--pore, --inactivation or --gain per-sweep." + ramps
-        ]
-    if rms > 0.7 * np.sqrt(np.mean(values**2)):
-        return [
-            f"The fit is poor for {file.name}: it explains less than half of the signal, so its "
-            "numbers mean little. Check the voltages, the gain and the time window."
-        ]
-    return []
+def exceeds_noise(rms: float, noise: float | None, peak: float) -> bool:
+    return noise is not None and rms > max(_POOR * noise, _SLIGHT * peak)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from jaxgate.findings import note
 from jaxgate.likelihood import misfit, noise, robust
 from jaxgate.likelihood.base import Gains, Scatter
 from jaxgate.likelihood.components import Residuals, components
@@ -73,13 +74,10 @@ class Misses:
             level = float(variances[rows].mean())
             plain = _FileNoise(whites[-1][None], doubt, {"white": level})
             found.append(self._structured(file, rows, variances[rows] / level) or plain)
-            record, verdict = self._record(file, rows, found[-1])
-            records.append(record)
-            warnings += verdict
+            records.append(self._record(file, rows, found[-1]))
         if stray := np.count_nonzero(self.trust < 0.2):
-            warnings.append(
-                f"The robust loss gives {stray} stray point(s) under a fifth of their weight."
-            )
+            said = f"The robust loss gives {stray} stray point(s) under a fifth of their weight."
+            warnings.append(note("stray points", said))
         parts = np.concatenate([each.parts for each in found]) if self.freedom else np.zeros(0)
         doubt = block_diag(*(each.doubt for each in found))
         walked = self.normal_matrix(data.weight * self.trust) if self.trust.min() < 1 else curvature
@@ -148,16 +146,17 @@ class Misses:
         pulled = (leak * np.sqrt(leaks.sum())).tolist() if leaks.any() else None
         return _FileNoise(parts, found.doubt, named, subtracted, lag_one, pulled, shown, variances)
 
-    def _record(
-        self, file: Traces, rows: Vector, found: _FileNoise
-    ) -> tuple[dict[str, Any], list[str]]:
+    def _record(self, file: Traces, rows: Vector, found: _FileNoise) -> dict[str, Any]:
         misses = (self.data.value - self.fitted)[rows]
         rms = float(np.sqrt(np.mean(misses**2)))
         levels = misfit.roughness(self.data.epoch[rows], misses, self.fitted[rows])
         level = misfit.noise_level(levels)
         level = None if level is None else float(np.sqrt(level**2 + found.subtracted))
+        peak = misfit.peak(file.sweeps)
         record = {
             "rms": rms,
+            "peak": peak,
+            "signal_rms": float(np.sqrt(np.mean(self.data.value[rows] ** 2))),
             "noise": level,
             "lag_one": found.lag_one,
             "noise_sizes": found.sizes,
@@ -174,4 +173,4 @@ class Misses:
                 np.vstack([misses, self.slopes[:, rows]]),
             )
             random = misfit.is_rundown(*parts, found.sizes[kind], level)
-        return record, misfit.verdict(file, rms, None if random else level)
+        return record | {"misfit": not random and misfit.exceeds_noise(rms, level, peak)}

@@ -21,7 +21,7 @@ FREE = ["Db", "sigma", "gain"]
 
 
 def poor(result):
-    return any("misfit is the model's" in text for text in result.warnings)
+    return result.data[0].get("misfit", any("fit is poor" in text for text in result.warnings))
 
 
 @pytest.mark.parametrize("kind", [*coverage.KNOWN_GAIN, *coverage.FREE_GAIN, "latencies 0.1"])

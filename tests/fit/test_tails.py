@@ -36,7 +36,7 @@ def tails(late_ms=0.0, reversal=-60.0, rectification=0.0, tests=(-40, -20, 0, 20
 def test_a_missed_tail_is_not_taken_for_noise(stated, rectification):
     result = jg.fit(replace(tails(rectification=rectification), reversal_mV=stated), model="hh")
     assert result.noise == pytest.approx(2, rel=0.25)
-    poor = any("misfit is the model's" in text for text in result.warnings)
+    poor = result.data[0]["misfit"]
     assert poor == ((stated, rectification) != (-60, 0))
 
 
