@@ -31,7 +31,7 @@ _EXPORTS = {
     "models.model": ["Model"],
     "models.markov": ["markov_model"],
     "workflows.fit": ["fit"],
-    "workflows.cells": ["fit_each"],
+    "cells.fitting": ["fit_each"],
     "workflows.result": ["FitResult", "load_result"],
     "workflows.compare": ["compare"],
     "workflows.design": ["design"],

@@ -1,1 +1,4 @@
-"""Many fitted cells: their names, what is kept of each, and statistics across them. No JAX."""
+"""Many cells: who they are, what is found in each, and statistics across them.
+
+Only `fitting` and `run`, which fit the cells, need JAX.
+"""

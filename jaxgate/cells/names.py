@@ -49,10 +49,9 @@ def labelled(
 ) -> list[str | None]:
     """For each source, the label with a pattern that matches the end of its path, if any."""
     labels: list[str | None] = [None] * len(sources)
-    paths = [Path(os.path.abspath(source)).as_posix() for source in sources]
     for label, own in patterns.items():
         for pattern in [own] if isinstance(own, str | os.PathLike) else own:
-            found = [i for i, path in enumerate(paths) if _matches(path, str(pattern))]
+            found = _matching(sources, str(pattern))
             if not found or not one_line(str(label)):
                 raise InputError(
                     f"the group {label}={pattern} labels no cell: give a label, and a pattern "
@@ -66,6 +65,24 @@ def labelled(
                     )
                 labels[i] = label
     return labels
+
+
+def excluded(sources: Sequence[str], patterns: str | Sequence[str]) -> dict[int, str]:
+    """The places of the sources that are to be left out, each with the pattern that says so."""
+    found: dict[int, str] = {}
+    for pattern in map(str, [patterns] if isinstance(patterns, str | os.PathLike) else patterns):
+        if not (places := _matching(sources, pattern)):
+            raise InputError(
+                f"--exclude {pattern} matches no cell: give a file's name, or a pattern such as "
+                '"*cell07*".'
+            )
+        found |= dict.fromkeys(places, pattern)
+    return found
+
+
+def _matching(sources: Sequence[str], pattern: str) -> list[int]:
+    paths = (Path(os.path.abspath(source)).as_posix() for source in sources)
+    return [place for place, path in enumerate(paths) if _matches(path, pattern)]
 
 
 def _matches(path: str, pattern: str) -> bool:

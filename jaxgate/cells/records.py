@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from jaxgate.findings import Finding, Weight
 from jaxgate.stored import Estimate, Outcome, fields_in
 
 Interval = tuple[float, float]
@@ -11,7 +12,7 @@ Interval = tuple[float, float]
 
 @dataclass(frozen=True)
 class Cell:
-    """One cell, without its samples. `reason` says why it has no usable fit, or is None."""
+    """One cell, without its samples. `reason` says why it has no usable values, or is None."""
 
     name: str
     group: str
@@ -27,6 +28,8 @@ class Cell:
     data: dict[str, Any] = field(default_factory=dict, repr=False)
     stored: str | None = field(default=None, repr=False)  # its result.json
     sketch: dict[str, str] | None = field(default=None, repr=False)
+    findings: list[Finding] = field(default_factory=list, repr=False)
+    doubts: tuple[str, ...] = ()  # why the recording itself may not be sound
 
     def fitted(self, stored: str, sketch: dict[str, str]) -> "Cell":
         """All comes from the stored text, so a resumed cell is the same as a new one."""
@@ -41,6 +44,7 @@ class Cell:
             estimates=result.estimates if result.converged else {},
             warnings=result.warnings,
             notes=result.notes,
+            findings=_findings(result),
             data={key: result.data[0].get(key) for key in kept},
             stored=stored,
             sketch=sketch,
@@ -51,6 +55,13 @@ class Cell:
         if each is None or each.at_bound or not each.identifiable:
             return False
         return each.interval is not None and None not in each.interval
+
+
+def _findings(result: Outcome) -> list[Finding]:
+    if result.findings is not None:
+        return [Finding.of(each) for each in result.findings]
+    notes = [Finding.of(text, Weight.NOTE) for text in result.notes]
+    return [*map(Finding.of, result.warnings), *notes]
 
 
 @dataclass(frozen=True)
@@ -93,14 +104,16 @@ class Difference:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    model: str
-    parts: tuple[str | None, bool]  # the pore that was chosen, and whether there is inactivation
+    heading: str  # of the table of means
+    method: str  # its caption
     title: str | None
     cells: list[Cell]
     means: list[Mean]
     differences: list[Difference]
     warnings: list[str]
     notes: list[str]
+    excluded: list[Cell]  # by the user; they are not among the `cells`
+    verdict: list[str]
 
     @property
     def failed(self) -> list[Cell]:

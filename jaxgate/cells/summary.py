@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxgate import findings
 from jaxgate.cells import pooling
-from jaxgate.cells.records import Cell, Difference, Interval, Mean
+from jaxgate.cells.members import Roster
+from jaxgate.cells.records import Cell, Difference, Interval, Mean, Summary
 
 _SHARE = 2 / 3  # of the converged cells, the fewest that may stand for them all
 _ALL_PAIRS = 4  # groups; more are each compared with the first alone
@@ -18,6 +20,17 @@ _WARMER_K = 2.0
 _MIXED = "units differ"
 
 Pools = dict[tuple[str, str], tuple[Mean, pooling.Pool | None, Any]]
+
+
+def summary_of(
+    roster: Roster, cells: list[Cell], signed: Collection[str], heading: str, method: str
+) -> Summary:
+    """With no verdict yet. `cells` are the roster's members, with what was found in each."""
+    means, differences, across = summarize(cells, roster.groups, signed)
+    within = [finding.about(cell.name) for cell in cells for finding in cell.findings]
+    warnings, notes = findings.split([*across, *roster.findings, *within])
+    tables = cells, means, differences, [*warnings], [*notes]
+    return Summary(heading, method, roster.study.title, *tables, roster.excluded, [])
 
 
 def summarize(
@@ -56,25 +69,7 @@ def parameters_in(cells: Sequence[Cell]) -> list[str]:
 
 
 def listed(cells: Sequence[Cell | str]) -> str:
-    names = [cell if isinstance(cell, str) else cell.name for cell in cells]
-    return (
-        ", ".join(names) if len(names) < 6 else f"{', '.join(names[:4])} and {len(names) - 4} more"
-    )
-
-
-def alike(cells: Sequence[Cell], kind: str) -> list[str]:
-    """The cells' warnings or notes, once for all that begin alike but for names and numbers."""
-    found: dict[str, list[tuple[Cell, str]]] = {}
-    for cell in cells:
-        for text in getattr(cell, kind):
-            bare = text.replace(cell.data["name"], "").partition(". ")[0]
-            found.setdefault(re.sub(r"[-+\d.]+(e[-+]\d+)?", "", bare), []).append((cell, text))
-    sentences = []
-    for (cell, text), *others in sorted(found.values(), key=len, reverse=True):
-        count = len({other.name for other, _ in others} - {cell.name})
-        text = text if cell.data["name"] in text else f"{cell.name}: {text}"
-        sentences.append(text + f" (Likewise in {count} more of the cells.)" * bool(count))
-    return sentences
+    return findings.listed([cell if isinstance(cell, str) else cell.name for cell in cells])
 
 
 def _pooled(

@@ -1,4 +1,4 @@
-"""`jaxgate fit --each`."""
+"""`jaxgate fit --each`, and what the commands for many cells share."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -7,43 +7,77 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
+import click
+
 from jaxgate.cli.fitting import progress
-from jaxgate.cli.messages import say, show, warn
+from jaxgate.cli.groups import option
+from jaxgate.cli.messages import printable, say, show, warn
 from jaxgate.errors import InputError
 
 if TYPE_CHECKING:
+    from jaxgate.cells.records import Summary
     from jaxgate.workflows.study import Study
 
 _PAUSE_s = 10  # between the lines of progress in a log
-_SHOWN = 12  # warnings; the report has all
+_SHOWN = 3  # warnings; the report has all
 
 
-def fit_cells(
-    study: "Study", groups: tuple[str, ...], out: Path | None, settings: Any, **flags: Any
-) -> int:
+def _patterns(_context: Any, _option: Any, groups: tuple[str, ...]) -> dict[str, list[str]]:
     patterns: dict[str, list[str]] = {}
     for group in groups:
         label, _, pattern = group.partition("=")
         if not pattern:
             raise InputError(f'--group {group} names no files: write --group "LABEL=PATTERN".')
         patterns.setdefault(label, []).append(pattern)
-    from jaxgate.report import cells_tables
-    from jaxgate.workflows.cells import fit_each
+    return patterns
+
+
+group_option = option(
+    "Many cells",
+    "--group",
+    "groups",
+    multiple=True,
+    metavar="LABEL=PATTERN",
+    callback=_patterns,
+    help='Label the files that match, as in "wt=wt_*". Repeatable; the first is the reference.',
+)
+exclude_option = option(
+    "Many cells",
+    "--exclude",
+    multiple=True,
+    metavar="PATTERN",
+    help='Leave out the files that match, as in "*cell07*", and list them. Repeatable.',
+)
+
+
+def fit_cells(study: "Study", out: Path | None, settings: Any, **flags: Any) -> int:
+    from jaxgate.cells.fitting import fit_each
 
     with progress() if sys.stderr.isatty() else _lines() as update:
-        found = fit_each(study, groups=patterns, out=out, progress=update, values=settings, **flags)  # type: ignore[arg-type]
-    show(cells_tables.means(found))
+        found = fit_each(study, out=out, progress=update, values=settings, **flags)
+    return show_cells(found, out)
+
+
+def show_cells(found: "Summary", out: Path | None) -> int:
+    """After the files were saved in `out`. Returns the exit status."""
+    from jaxgate.cells import tables
+
+    for line in found.verdict:
+        click.echo(printable(line))
+    show(tables.means(found))
     if found.differences:
-        show(cells_tables.differences(found))
+        show(tables.differences(found))
     for cell in found.failed:
         say(f"failed: {cell.name}: {(cell.reason or '').removeprefix(f'{cell.name}: ')}")
-    shown = found.warnings[:_SHOWN] if out else found.warnings
-    for text in shown:
+    if found.excluded:
+        say(f"left out: {', '.join(cell.name for cell in found.excluded)}")
+    for cell in tables.doubtful(found):
+        say(f"doubtful: {cell.name}: {' '.join(cell.doubts)}")
+    for text in found.warnings[:_SHOWN]:
         warn(text)
-    if more := len(found.warnings) - len(shown):
-        warn(f"The report has {more} more.")
-    for text in found.notes:
-        say(f"note: {text}")
+    if more := len(found.warnings[_SHOWN:]) + len(found.notes):
+        where = "The report has" if out else "With --out, a report has"
+        say(f"{where} {more} more warning(s) and note(s).")
     if out is not None:
         say(f"wrote {out / 'cells.csv'} and {out / 'report.html'}")
     return 1 if found.failed else 0

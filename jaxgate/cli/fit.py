@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from jaxgate.cli.each import fit_cells
+from jaxgate.cli.each import exclude_option, fit_cells, group_option
 from jaxgate.cli.fitting import fitting_options, load_job, progress, publish
 from jaxgate.cli.groups import Grouped, option
 from jaxgate.cli.posterior import posterior_options
@@ -22,18 +22,17 @@ from jaxgate.errors import InputError
 )
 @option("Intervals", "--profile", is_flag=True, default=None, help="By profile likelihood.")
 @option("Many cells", "--each", is_flag=True, help="A fit for each file, and means across them.")
-@option(
-    "Many cells",
-    "--group",
-    "groups",
-    multiple=True,
-    metavar="LABEL=PATTERN",
-    help='Label the files that match, as in "wt=wt_*". Repeatable; the first is the reference.',
-)
+@group_option
+@exclude_option
 @posterior_options
 @fitting_options
 def fit(
-    model: str | None, out: Path | None, each: bool, groups: tuple[str, ...], **flags: Any
+    model: str | None,
+    out: Path | None,
+    each: bool,
+    groups: dict[str, list[str]],
+    exclude: tuple[str, ...],
+    **flags: Any,
 ) -> int:
     """Fit a model to sweeps or first latencies.
 
@@ -45,9 +44,9 @@ def fit(
     study = gather(flags["sources"], flags["own_data"])
     if each or study.each:
         del flags["sources"], flags["own_data"]
-        return fit_cells(study, groups, out, model=model, **flags)
-    if groups:
-        raise InputError("--group compares the fits of many cells: add --each.")
+        return fit_cells(study, out, model=model, groups=groups, exclude=exclude, **flags)
+    if groups or exclude:
+        raise InputError("--group and --exclude are for the fits of many cells: add --each.")
     job = load_job(out, **flags)
     from jaxgate.estimation.batches import run
     from jaxgate.report import tables

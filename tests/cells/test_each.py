@@ -8,13 +8,13 @@ import pytest
 
 import jaxgate as jg
 from benchmarks.simulated_cells import cell, write
+from jaxgate.cells import run as each
+from jaxgate.cells import save as cells_save
 from jaxgate.cells import store
 from jaxgate.estimation import batches
 from jaxgate.estimation.sharing import Sharing, grown, sizes_of
 from jaxgate.estimation.solve import predict
 from jaxgate.likelihood.base import Sizes
-from jaxgate.report import cells_save
-from jaxgate.workflows import each
 from jaxgate.workflows.options import options_from
 
 
@@ -192,7 +192,7 @@ def test_a_mistake_that_concerns_all_cells_is_refused_once(flags, words, plate, 
 
 
 def test_a_folder_of_cells_is_not_taken_for_one_cell(plate):
-    with pytest.raises(jg.InputError, match="For a fit of each file"):
+    with pytest.raises(jg.InputError, match="For a cell in each file"):
         jg.fit_each(plate[0].parent)
 
 

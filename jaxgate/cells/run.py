@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxgate.cells import store
+from jaxgate.cells.members import Member
 from jaxgate.cells.records import Cell
+from jaxgate.cells.sketch import sketch
 from jaxgate.errors import ComputationError, InputError
 from jaxgate.estimation import batches
 from jaxgate.estimation.hosts import from_all
@@ -16,14 +18,11 @@ from jaxgate.estimation.loop import Optimizer
 from jaxgate.estimation.sharing import Sharing, grown, sizes_of
 from jaxgate.likelihood.base import Sizes
 from jaxgate.models.model import SweepModel
-from jaxgate.report.sketch import sketch
 from jaxgate.workflows import record
 from jaxgate.workflows.fit import fitting
 from jaxgate.workflows.options import Options
-from jaxgate.workflows.plan import Data, Plan, plan_fit
+from jaxgate.workflows.plan import Plan, plan_fit
 from jaxgate.workflows.study import Entry, Study
-
-Member = tuple[Cell, Entry | Data]  # before its fit
 
 
 class Begun(NamedTuple):
@@ -100,7 +99,7 @@ class Run:
 
     def _begin(self, place: int) -> Finished | Begun:
         (cell, source), options = self.members[place], self.options
-        data = source.read(self.reading) if isinstance(source, Entry) else source
+        data = self.members[place].read(self.reading)
         if isinstance(source, Entry) and not options.weights and source.weight != 1:
             options = replace(options, weights=[source.weight])
         # A user's own code may have changed, and nothing here could tell.

@@ -7,24 +7,22 @@ from typing import Any
 
 from jaxgate.cells.records import Cell, Difference, Interval, Mean, Summary
 from jaxgate.cells.summary import parameters_in
-from jaxgate.report.tables import Table, model_name, number
+from jaxgate.report.tables import Table, number
 from jaxgate.traces.tidy import text_cell
 
 _NO_INTERVAL = (None, None)
 
 
 def means(summary: Summary) -> Table:
-    grouped, count = any(cell.group for cell in summary.cells), len(summary.cells)
+    grouped = any(cell.group for cell in summary.cells)
     columns = ["Mean", "Unit", "95 % interval", "Cells", "SD between", "SE within"]
     rows = [[x.parameter, *[x.group or "-"] * grouped, *_mean(x)] for x in summary.means]
     kinds = sorted({cell.data.get("kind") or "" for cell in summary.cells} - {""})
     return Table(
-        f"Model {model_name(summary.model, *summary.parts)} on {count} cell{'s' * (count > 1)}"
-        + f" ({', '.join(kinds)})" * bool(kinds),
+        summary.heading + f" ({', '.join(kinds)})" * bool(kinds),
         ["Parameter", *["Group"] * grouped, *columns],
         rows,
-        f"{count - len(summary.failed)} of {count} converged. Random-effects means; those with "
-        "spreads in % are geometric. Cells counts those that determine the parameter.",
+        summary.method,
     )
 
 
@@ -72,14 +70,19 @@ def _difference(each: Difference) -> list[str]:
     ]
 
 
-def failures(summary: Summary) -> Table:
-    rows = [[cell.name, cell.reason or ""] for cell in summary.failed]
-    return Table("Cells without a usable fit", ["Cell", "Reason"], rows)
+def cautions(summary: Summary) -> Table:
+    rows = [[cell.name, "no", cell.reason or ""] for cell in summary.failed + summary.excluded]
+    rows += [[cell.name, "yes", " ".join(cell.doubts)] for cell in doubtful(summary)]
+    return Table("Cells that failed, were left out or are doubtful", ["Cell", "Used", "Why"], rows)
+
+
+def doubtful(summary: Summary) -> list[Cell]:
+    return [cell for cell in summary.cells if cell.doubts and not cell.reason]
 
 
 def cells_csv(summary: Summary) -> str:
     first = ["name", "group", "converged", "rms", "noise", "unit"]
-    last = ["outlier_in", "reason", "warnings", "kind", "source", "result"]
+    last = ["outlier_in", "reason", "warnings", "kind", "source", "result", "doubts"]
     # A user's model may have a parameter with the name of one of these.
     names = parameters_in(summary.cells)
     titles = [f"{name} (parameter)" if name in first + last else name for name in names]
@@ -93,10 +96,10 @@ def cells_csv(summary: Summary) -> str:
             *(cell.estimates[name].value if name in cell.estimates else None for name in names),
             *(part for name in names for part in _errors(cell, name)),
             *(" ".join(far), cell.reason, " ".join(cell.warnings), cell.data.get("kind")),
-            *(cell.source, cell.stored and f"{cell.folder}/result.json"),
+            *(cell.source, cell.stored and f"{cell.folder}/result.json", " ".join(cell.doubts)),
         ]
 
-    return _csv(head, map(row, summary.cells))
+    return _csv(head, map(row, summary.cells + summary.excluded))
 
 
 def _errors(cell: Cell, name: str) -> list[Any]:

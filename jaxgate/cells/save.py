@@ -1,0 +1,66 @@
+"""The tables and the one report that many cells leave."""
+
+import base64
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from jaxgate import __version__
+from jaxgate.cells import sketch, tables
+from jaxgate.cells.plot import plot_cells
+from jaxgate.cells.records import Summary
+from jaxgate.files import write_files
+from jaxgate.report.style import png
+
+Pictures = Mapping[str, tuple[str, bytes]]  # by file name, a caption and a PNG
+
+_ACROSS = (
+    "Each cell with its 95 % interval, in the order of cells.csv; the line and the band are the "
+    "mean and its interval. A cross is a value that its cell does not determine (on the frame if "
+    "it lies beyond), and a ring an outlier."
+)
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.ChoiceLoader(
+        [jinja2.PackageLoader(f"jaxgate.{package}", ".") for package in ("cells", "report")]
+    ),
+    autoescape=True,
+    trim_blocks=True,
+    undefined=jinja2.StrictUndefined,
+)
+
+
+def save_cells(summary: Summary, folder: Path, pictures: Pictures | None = None) -> None:
+    write_files(folder, files_of(summary, pictures))
+
+
+def files_of(summary: Summary, pictures: Pictures | None = None) -> dict[str, str | bytes | None]:
+    """The report shows the `pictures` before that of the parameters."""
+    shown = dict(pictures or {})
+    if summary.means:
+        shown["parameters.png"] = _ACROSS, png(plot_cells(summary))
+    page = _render(
+        "cells.html",
+        summary,
+        sketch=sketch,
+        pictures=[(text, base64.b64encode(image).decode()) for text, image in shown.values()],
+        outliers={name for mean in summary.means for name in mean.outliers},
+        version=__version__,
+    )
+    return {
+        "cells.csv": tables.cells_csv(summary),
+        "means.csv": tables.means_csv(summary),
+        "differences.csv": tables.differences_csv(summary),
+        "parameters.png": None,
+        **{name: image for name, (_, image) in shown.items()},
+        "report.html": page,
+    }
+
+
+def fragment(summary: Summary) -> str:
+    return _render("cells_tables.html", summary)
+
+
+def _render(template: str, summary: Summary, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(summary=summary, tables=tables, **values)
