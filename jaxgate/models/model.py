@@ -29,6 +29,8 @@ class Survey(NamedTuple):
     midpoint_mV: float  # where the response is half as large, or NaN
     longest_ms: float
     kelvin: float
+    sweeps: Sequence[Any] = ()  # each `Sweep`, with its command and its samples
+    carried: bool = False  # whether earlier sweeps are known, so that inactivation carries over
 
 
 @dataclass
