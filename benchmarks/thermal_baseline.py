@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Legendre, chebyshev, legendre
+from scipy.constants import e, k
 from scipy.integrate import solve_ivp
 from scipy.interpolate import BarycentricInterpolator
 from scipy.linalg import expm
@@ -60,6 +61,7 @@ class SciPyThermal:
     wetting_kT: float = -9.0
     open_kT: float = -5.0
     reform_per_ms: float = 0.5
+    reform_charge: float = 0.0
     nodes: int = 64
     tight: bool = True
 
@@ -71,10 +73,16 @@ class SciPyThermal:
         field = electric(self.qb, self.temperature_K, voltage_mV - self.dipole_mV, self.tight)
         return field(y) + self.wetting_kT * width(y)[0] / FULL
 
+    def work(self, voltage_mV: float) -> float:
+        """Of forming a bubble, in kT."""
+        return (
+            self.reform_charge * 1e-3 * (voltage_mV - self.dipole_mV) * e / k / self.temperature_K
+        )
+
     def equilibrium(self, voltage_mV: float) -> Vector:
         y, weights, _ = _lobatto(self.nodes)
         cells = weights * width(y)[1] * np.exp(-self.energy(voltage_mV, y))
-        state = np.r_[FULL * np.exp(self.open_kT), cells]
+        state = np.r_[FULL * np.exp(self.open_kT + self.work(voltage_mV)), cells]
         return state / state.sum()
 
     def generator(self, voltage_mV: float) -> Vector:
@@ -83,7 +91,8 @@ class SciPyThermal:
         flux = self.diffusion * (derivative + np.diag(force)) / (weights * stretch)
         matrix = np.pad(-derivative.T @ ((weights / stretch)[:, None] * flux), (1, 0))
         opening = FULL * np.exp(self.open_kT) / (weights[0] * stretch[0])
-        matrix[:2, :2] += self.reform_per_ms * np.outer([1, -1], [-1, opening])
+        closing = np.exp(-self.work(voltage_mV))
+        matrix[:2, :2] += self.reform_per_ms * np.outer([1, -1], [-closing, opening])
         return matrix
 
     def open_probability(self, protocol: Protocol, time_ms: Vector) -> Vector:

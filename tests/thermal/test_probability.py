@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import astuple
 from pathlib import Path
 
 import jax
@@ -27,7 +28,7 @@ def steps(hold_mV, *levels):
 
 def solved(model, protocol, time_ms):
     channel = jg.Channel(qb=model.qb, Db=model.Db, temperature_K=model.temperature_K)
-    thermal = jg.Thermal(model.dipole_mV, model.wetting_kT, model.open_kT, model.reform_per_ms)
+    thermal = jg.Thermal(*astuple(model)[3:8])
     return np.asarray(jg.open_probability(channel, thermal, protocol, time_ms))
 
 
@@ -52,6 +53,9 @@ def test_it_agrees_with_the_reference(case):
         (SciPyThermal(0.1, 1e-21, 292.15, -80, 15, 0, 100), 150, -220, 0.01),
         (SciPyThermal(0.1, 1e-21, 292.15, -80, -15, 15, 1e-3), -220, 150, 1e4),
         (SciPyThermal(0.1, 1e-16, 292.15, -80, 15, -15, 1e-3), 150, -220, 1e4),
+        (SciPyThermal(10, 1e-18, 292.15, -80, -15, -15, 1, 3, nodes=96), 150, -60, 1.0),
+        (SciPyThermal(2, 1e-18, 292.15, -80, -9, -5, 0.5, 3), 40, -160, 0.01),
+        (SciPyThermal(0.1, 1e-21, 292.15, -80, 15, -15, 100, 3), -220, 150, 1e4),
     ],
 )
 def test_corners_of_the_range_agree_with_scipy(model, hold_mV, test_mV, duration_ms):
@@ -112,6 +116,7 @@ def test_what_is_not_resolved_is_nan():
     ("call", "words"),
     [
         (lambda: jg.Thermal(reform_per_ms=0), "reform_per_ms = 0 is unphysical"),
+        (lambda: jg.Thermal(reform_charge=-0.1), "reform_charge is unphysical"),
         (lambda: jg.Thermal(open_kT=np.nan), "open_kT is unphysical"),
         (lambda: jg.open_probability(jg.Channel(), jg.Thermal(), "40 for 2", 1), "not a protocol"),
         (lambda: jg.open_probability(jg.Channel(), None, steps(0, (0, 1)), 1), "not a Thermal"),

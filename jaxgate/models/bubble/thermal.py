@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logit
 
+from jaxgate.errors import InputError
+from jaxgate.findings import note
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models.bubble.paper import SPEED
 from jaxgate.models.bubble.pore import CHANNEL, channel_of
@@ -18,6 +20,7 @@ from jaxgate.models.model import Choices, LatencyCourse, Survey, Values
 from jaxgate.parameters import Parameter
 from jaxgate.physics import thermal
 from jaxgate.physics.channel import Channel
+from jaxgate.physics.scales import thermal_mV
 from jaxgate.physics.thermal.bubble import diffusion_of
 from jaxgate.physics.thermal.landscape import landscape
 from jaxgate.physics.thermal.scheme import scheme
@@ -41,6 +44,8 @@ _OWN = {
         _USUAL.reform_per_ms, (1e-4, 1e3), "1/ms", "rate at which a bubble forms again"
     ),
 }
+_CHARGE = Parameter(0.0, (0.0, 3.0), "e", "charge that moves as a bubble forms again", 0.5)
+_FIRST_CHARGE = 0.3  # where a free one starts
 # Channels of different shapes, to start from: qb, wetting_kT, open_kT, and reform_per_ms at
 # Db = 1e-18; then, for a dipole of -80 mV, the midpoint, and the half-rise time 50 mV above it.
 _SHAPES = (
@@ -65,7 +70,7 @@ def chain_rates(values: Values, voltage_mV: Array, kelvin: Array, fineness: int)
     """Of a Markov chain on the cells, toward the open state and away, at a row of voltages."""
     channel, own = parts_of(values)
     land = landscape(channel, own, voltage_mV, kelvin, _FINEST)
-    rates = scheme(land, diffusion_of(channel), own.reform_per_ms, fineness)[2:]
+    rates = scheme(land, diffusion_of(channel), fineness)[2:]
     return jnp.where(land.found[:, None], jnp.stack(rates), jnp.nan)
 
 
@@ -79,7 +84,8 @@ class ThermalBubble(Gated):
     ridges: ClassVar = ("open_kT",)
 
     def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
-        return _OWN | {k: x for k, x in CHANNEL.items() if k not in _OWN}, tuple(_OWN)
+        others = {name: each for name, each in CHANNEL.items() if name not in _OWN}
+        return _OWN | {"reform_charge": _CHARGE} | others, tuple(_OWN)
 
     @property
     def ramp_mV(self) -> float:
@@ -97,15 +103,24 @@ class ThermalBubble(Gated):
         return thermal.equilibrium(*parts, voltage_mV, self.fineness)
 
     def following(self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array) -> Array:
-        # The odds to be open are proportional to exp(open_kT). Those tried must not round to 1.
-        tried = {**values, "open_kT": jnp.asarray(-40.0)}
-        return logit(opened) - logit(self.steady(tried, voltage_mV[None], kelvin)[0]) - 40.0
+        # The odds to be open are proportional to exp(open_kT).
+        parts = parts_of({**values, "open_kT": jnp.zeros(())}, temperature_K=kelvin)
+        return logit(opened) - thermal.log_odds(*parts, voltage_mV[None], self.fineness)[0]
 
     def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
         clamp = self.warmed(values, conditions).clamp
         return thermal.latency_course(*parts_of(values), clamp, self.fineness)
 
+    def adapt(self, choices: Choices, survey: Survey) -> None:
+        super().adapt(choices, survey)
+        thermal.Thermal(reform_charge=choices.values["reform_charge"])  # refuses a negative one
+
     def adapt_to_latencies(self, choices: Choices, survey: Survey) -> None:
+        if "reform_charge" in choices.free:
+            raise InputError(
+                "first latencies do not depend on reform_charge, which acts only on closing: "
+                "leave it fixed, or fit it to sweeps with tails."
+            )
         unseen = {"reform_per_ms"}
         why = "Latencies show only the product of reform_per_ms and exp(open_kT)"
         if np.unique(survey.test_mV).size < 3:
@@ -113,28 +128,34 @@ class ThermalBubble(Gated):
             why += ", and these have too few test potentials to show the rest"
         if fixed := [name for name in choices.free if name in unseen - choices.named]:
             choices.free = [name for name in choices.free if name not in fixed]
-            choices.notes.append(f"{why}, so {', '.join(fixed)} stayed fixed.")
+            choices.notes.append(note("fixed", f"{why}, so {', '.join(fixed)} stayed fixed."))
 
     def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
         """Each shape, moved to the data's midpoint and pace."""
         midpoint = survey.midpoint_mV if np.isfinite(survey.midpoint_mV) else survey.rise_mV[1] - 50
         # The pace grows about in proportion to the drive.
         drive = np.clip((survey.rise_mV[1] - midpoint + 50) / 100, 0.3, 3)
+        searched = "reform_charge" in {*choices.free} - choices.given
+        charge = _FIRST_CHARGE if searched else choices.values["reform_charge"] or 0.0
         guesses = []
         for qb, wetting, opened, reform, own_mV, own_ms in _SHAPES:
             speed = own_ms / drive / survey.half_ms if survey.half_ms > 0 else 1.0
-            values = qb, 1e-18 * speed, midpoint - own_mV - 80, wetting, opened, reform * speed
-            guesses.append(dict(zip(_OWN, values, strict=True)))
+            work = charge * (own_mV + 80) / thermal_mV(survey.kelvin)  # taken up at the midpoint
+            dipole, reform = midpoint - own_mV - 80, reform * speed * np.exp(work)
+            values = qb, 1e-18 * speed, dipole, wetting, opened - work, reform
+            guesses.append(dict(zip(_OWN, values, strict=True), reform_charge=charge))
         return [*guesses, {}]
 
     def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
         if name in ("open_kT", "gain") and "open_kT" in loose and "gain" in free:
             return (
                 "They lie on the ridge of open_kT against the gain: many channels that seldom open "
-                "give the same current as few that often do. A measured open probability "
-                "(--max-open) or a known gain would settle it."
+                "give the same current as few that often do. Give a measured open probability "
+                "with --max-open, and --also-free reform_charge so that the model can reach it."
             )
-        if name == "reform_per_ms":
+        if name == "reform_charge" and "open_kT" in free:
+            return "It needs a measured open probability: give --max-open, or leave it at 0."
+        if name in ("reform_per_ms", "reform_charge"):
             return "Tail currents at several voltages would help; or fix it."
         return None
 

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxgate.kinetics.clamp import Clamp
 from jaxgate.numerics.spectral import collocation
 from jaxgate.physics.channel import Channel
+from jaxgate.physics.scales import thermal_mV
 from jaxgate.physics.thermal.landscape import Landscape, landscape
 from jaxgate.physics.thermal.parameters import Thermal
 from jaxgate.physics.thermal.scheme import Scheme, scheme
@@ -27,8 +28,7 @@ class Bubble(NamedTuple):
     clamp: Clamp
     land: Landscape
     diffusion: Array  # D, in L^2 per ms
-    reform_per_ms: Array
-    quickest_ms: Array  # the time scale on which P can first answer a step
+    quickest_ms: Array  # for each piece, the time scale on which P can first answer a step
 
     @property
     def found(self) -> Array:
@@ -51,7 +51,7 @@ class Bubble(NamedTuple):
 
     def schemes(self, fineness: int) -> Callable[[Array, Array], Scheme]:
         """From each sweep's piece, and the share of it that has passed, to its scheme."""
-        clamp, built = self.clamp, scheme(self.land, self.diffusion, self.reform_per_ms, fineness)
+        clamp, built = self.clamp, scheme(self.land, self.diffusion, fineness)
         if clamp.to_mV is None:
             level = jnp.ravel(clamp.levels.of_piece)
             return lambda piece, _: Scheme(*(x[level[piece]] for x in built))
@@ -84,8 +84,9 @@ def bubble_of(channel: Channel, thermal: Thermal, clamp: Clamp, fineness: int) -
     diffusion = diffusion_of(channel)
     # About the rate at which a strong drive empties a full bubble.
     crossing = 2 * diffusion * (1 + channel.qb) * (channel.L_nm / channel.s_nm) ** 2
-    quickest = 1 / (5 * crossing + 3 * thermal.reform_per_ms)
-    return Bubble(clamp, land, diffusion, thermal.reform_per_ms, quickest)
+    drive = (clamp.from_mV - thermal.dipole_mV) / thermal_mV(clamp.temperature_K[:, None])
+    reform = thermal.reform_per_ms * (1 + jnp.exp(-thermal.reform_charge * drive)) / 2
+    return Bubble(clamp, land, diffusion, 1 / (5 * crossing + 3 * reform))
 
 
 def diffusion_of(channel: Channel) -> Any:

@@ -27,8 +27,14 @@ def open_course(channel: Channel, thermal: Thermal, clamp: Clamp, fineness: int 
 
 def equilibrium(channel: Channel, thermal: Thermal, voltage_mV: Real, fineness: int = 1) -> Array:
     """The chance to be open after a long time at each of a row of voltages."""
+    return jax.nn.sigmoid(log_odds(channel, thermal, voltage_mV, fineness))
+
+
+def log_odds(channel: Channel, thermal: Thermal, voltage_mV: Real, fineness: int = 1) -> Array:
+    """The logarithm of the odds to be open, in the same equilibrium."""
     land = landscape(channel, thermal, voltage_mV, channel.temperature_K, fineness)
-    return masked(jax.nn.softmax(land.log_weights(fineness))[:, 0], land.found)
+    weights = land.log_weights(fineness)
+    return masked(weights[:, 0] - jax.nn.logsumexp(weights[:, 1:], axis=1), land.found)
 
 
 def open_table(

@@ -31,7 +31,8 @@ class Landscape(NamedTuple):
     energy: Array  # U in kT, at the Chebyshev nodes of eta
     screened: Array
     reach: Array  # log(1 + 2 s / screened)
-    log_open: Array  # the open state's Boltzmann weight, 2 s exp(open_kT)
+    log_open: Array  # the open state's Boltzmann weight, 2 s exp(open_kT + reform_charge u)
+    reform_per_ms: Array  # at this voltage
     found: Array
 
     def on_cells(self, fineness: int, points: int = POINTS.shape[1]) -> tuple[Array, Array]:
@@ -62,10 +63,14 @@ def landscape(
         screened = screened_width(model)
         reach = jnp.log1p(2 * model.s / screened)
         width = screened * jnp.expm1(reach * eta)
-        f, found = mean_field(model, (voltage_mV - thermal.dipole_mV) / model.thermal_mV, width)
+        drive = (voltage_mV - thermal.dipole_mV) / model.thermal_mV
+        f, found = mean_field(model, drive, width)
         electric = channel.qb / 2 * reach * (integral @ (f * (width + screened)))
         energy = electric + thermal.wetting_kT * width / (2 * model.s)
-        return Landscape(energy, screened, reach, jnp.log(2 * model.s) + thermal.open_kT, found)
+        work = thermal.reform_charge * drive
+        log_open = jnp.log(2 * model.s) + thermal.open_kT + work
+        reform = thermal.reform_per_ms * jnp.exp(-work)
+        return Landscape(energy, screened, reach, log_open, reform, found)
 
     return jax.vmap(one)(*jnp.broadcast_arrays(voltage_mV, temperature_K))
 

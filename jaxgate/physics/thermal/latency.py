@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -31,6 +32,8 @@ def latency_course(
     Both are always finite. Long before the first channels open, the density is a floor that
     falls with the mean time to open, and so leads a poor start back.
     """
+    # Neither opening nor the shut channels' distribution depends on the charge of a new bubble.
+    thermal = eqx.tree_at(lambda x: x.reform_charge, thermal, 0.0)
     bubble, in_space = bubble_of(channel, thermal, clamp, fineness), 2 * fineness
     sweeps = np.arange(len(clamp.hold_mV))
     scheme_at, held = bubble.schemes(in_space), bubble.held(in_space)
@@ -42,7 +45,7 @@ def latency_course(
     horizon = jnp.exp(-_log_hypot(-log_tail, -jnp.log(1.5 * clamp.duration_ms[:, 0])))
     at_once = jnp.log(thermal.reform_per_ms) + held[:, 0] - logsumexp(held[:, 1:], 1)
     # Narrow bubbles give the density a spike at time zero, which the first steps must follow.
-    grading = 1e3 + horizon * (100 / bubble.quickest_ms + 3 * jnp.exp(at_once))
+    grading = 1e3 + horizon * (100 / bubble.quickest_ms[:, 0] + 3 * jnp.exp(at_once))
     steps = jnp.full((sweeps.size, 1), _STEPS * fineness)
     mesh = Mesh(horizon[:, None], jnp.full(steps.shape, _BEND), grading[:, None], steps, 0 * steps)
     hazard, survival = _tables(scheme, held.at[:, 0].set(-np.inf), mesh, _STEPS * fineness)

@@ -35,7 +35,7 @@ def propagator(bubble: Bubble, fineness: int) -> Callable[[Array, Array], Array]
         piece, elapsed = clamp.locate(jnp.asarray(0), start_ms[None])
         rise = clamp.within(piece, elapsed + length_ms) - clamp.within(piece, elapsed)
         bend = jnp.clip(jnp.abs(rise[0]) / PACE.even_mV, 0.01, 300.0)
-        grading = 1 + _FRESH * length_ms / bubble.quickest_ms / bend
+        grading = 1 + _FRESH * length_ms / bubble.quickest_ms[0, piece[0]] / bend
         mesh = Mesh(length_ms, bend, grading, *jnp.zeros(2, int))
         mesh = mesh._replace(steps=jnp.ceil(fineness * PACE.density / 2 * mesh.span).astype(int))
         whole = jnp.maximum(jnp.ravel(clamp.duration_ms)[piece], 1e-30)

@@ -50,15 +50,15 @@ class Scheme(NamedTuple):
         return solve_tridiagonal(lower, 1 - lower - upper, upper, gain - loss)
 
 
-def scheme(land: Landscape, diffusion: Array, reform_per_ms: Array, fineness: int) -> Scheme:
+def scheme(land: Landscape, diffusion: Array, fineness: int) -> Scheme:
     """`diffusion` is D, in L^2 per ms."""
     energy, stretch = land.on_cells(fineness)
     climb = jnp.exp(energy[..., :1, :] - energy[..., 1:, :])
     area = stretch[..., :1, :] * stretch[..., 1:, :] / diffusion
     rising = jnp.einsum("kba,...bac->k...c", _RISING, area * climb)
     falling = jnp.einsum("kba,...bac->k...c", _FALLING, area / climb)
-    # The open state comes before the first cell: dP/dt = reform (2 s exp(open_kT) p(0) - P).
-    opening = jnp.zeros_like(rising[..., :1]).at[0].set(1 / reform_per_ms)
+    # The open state comes before the first cell: dP/dt = reform (exp(log_open) p(0) - P).
+    opening = jnp.zeros_like(rising[..., :1]).at[0].set(1 / land.reform_per_ms[..., None])
     rising = jnp.concatenate([opening, rising[..., :-1]], axis=-1)
     ratio = jnp.exp(-jnp.diff(land.log_weights(fineness)) / 2)
     total, first, second = rising / ratio + falling * ratio
