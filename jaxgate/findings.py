@@ -6,6 +6,7 @@ from typing import Any
 
 
 class Weight(IntEnum):
+    DETAIL = -1  # repeats the user's flags, or says what the intervals allow for; for the report
     NOTE = 0  # what was done or assumed; nothing to act on
     CAUTION = 1  # some values are missing, or less sure than they look
     SERIOUS = 2  # values that look sure are probably wrong
@@ -54,6 +55,10 @@ class Finding(str):
         if isinstance(given, Mapping):
             return cls(**{**given, "weight": Weight[given["weight"].upper()]})
         return given if isinstance(given, cls) else cls(given, weight, given)
+
+
+def detail(kind: str, statement: str, remedy: str = "", subject: str = "") -> Finding:
+    return Finding(kind, Weight.DETAIL, statement, remedy, subject)
 
 
 def note(kind: str, statement: str, remedy: str = "", subject: str = "") -> Finding:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxgate.estimation.batches import Work
 from jaxgate.estimation.solve import Solution
 from jaxgate.parameters import Vector
+from jaxgate.uncertainty.condensed import condensed
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.profile import Walker, walk
 
@@ -28,6 +29,7 @@ Quantity = Callable[[Vector], Vector]  # its value for each row of coordinates
 @dataclass(frozen=True)
 class Intervals:
     solution: Solution
+    condensed: Solution  # for refits
     covariance: Covariance
     rivals: tuple[Vector, ...] = ()  # the offsets of other starts that fit as well
     valley: tuple[Walker, ...] = ()  # the two sides of one coordinate
@@ -83,6 +85,8 @@ class Intervals:
         for walker in self.valley:
             passed = self._along(walker, weights, exact, error)
             ends = np.array([min(ends[0], passed.min()), max(ends[1], passed.max())])
+        if allowed or np.count_nonzero(weights) > 1:  # not one of the coordinates
+            ends = self._opened_by_bounds(weights, covariance, ends)
         return self._opened_by_rivals(exact, ends)
 
     def allowance(self, weights: Vector) -> float:
@@ -105,11 +109,24 @@ class Intervals:
         beyond = np.any(values < ends[0] - margin), np.any(values > ends[1] + margin)
         return np.where(beyond, [-np.inf, np.inf], ends)
 
-    def _leans_on_bound(self, weights: Vector, covariance: Vector, error: float) -> bool:
+    @cached_property
+    def _held(self) -> Vector:
+        """The coordinates at a bound, but for the one whose valley was walked."""
         held = self.at_bound.copy()
         held[[walker.index for walker in self.valley]] = False
+        return held
+
+    def _leans_on_bound(self, weights: Vector, covariance: Vector, error: float) -> bool:
         errors = np.sqrt(np.abs(np.diag(covariance)))
-        return bool(np.any(held & (np.abs(covariance @ weights) > 0.9 * error * errors)))
+        return bool(np.any(self._held & (np.abs(covariance @ weights) > 0.9 * error * errors)))
+
+    def _opened_by_bounds(self, weights: Vector, covariance: Vector, ends: Vector) -> Vector:
+        """A quantity that would go on changing beyond its factor's bound has no end that way."""
+        held = np.flatnonzero(self._held & (weights != 0))
+        outward = np.where(self.centre >= self.solution.problem.limits[1] - 1e-12, 1, -1)[held]
+        slopes = outward * (covariance @ weights)[held] / np.diag(covariance)[held].clip(1e-300)
+        beyond = np.any(slopes < -_LEVEL), np.any(slopes > _LEVEL)
+        return np.where(beyond, [-np.inf, np.inf], ends)
 
     def _along(self, walker: Walker, weights: Vector, exact: Quantity, error: float) -> Vector:
         """The values that one side of the valley allows."""
@@ -127,16 +144,16 @@ class Intervals:
             slope = (passed[-1] - passed[-2]) / abs(stops[-1, i] - stops[-2, i])
         level = _LEVEL if np.count_nonzero(weights) > 1 else min(_LEVEL, quantile * error / 2)
         is_open = walker.end is None or walker.pinned
-        if (is_open and abs(slope) > level) or (walker.trouble == "failed" and slope):
+        if (is_open and abs(slope) > level) or (walker.failed and slope):
             return np.r_[values, slope * np.inf]
         return values
 
 
 def intervals_of(solution: Solution, covariance: Covariance, profile: bool) -> Work[Intervals]:
     problem, allowed = solution.problem, np.min(covariance.quantiles**2 * covariance.unit_loss)
-    plain = Intervals(
-        solution, covariance, tuple(u for u, rise in solution.rivals if rise < allowed)
-    )
+    rivals = tuple(offset for offset, rise in solution.rivals if rise < allowed)
+    means = (yield from condensed(solution)) if solution.converged else solution
+    plain = Intervals(solution, means, covariance, rivals)
     if not solution.converged or not covariance.known or not allowed > 0:
         return plain
     names, gains = problem.space.names, problem.likelihood.gains
@@ -148,12 +165,12 @@ def intervals_of(solution: Solution, covariance: Covariance, profile: bool) -> W
     if profile:
         # Gains for each sweep are many and of little interest: they keep the other intervals.
         shared = gains.free if gains.free <= len(problem.likelihood.files) else 0
-        walkers = yield from walk(solution, covariance, range(len(names) + shared))
+        walkers = yield from walk(solution, means, covariance, range(len(names) + shared))
     else:
         # Latencies fix two numbers well. With more, a narrow curvature may belie a flat loss.
         many = names if len(names) > 2 and not problem.likelihood.has_gain else ()
         doubtful = {*problem.model.doubtful(loose), *many} & {*names} - {*loose}
         chosen = [worst] * (worst is not None) + [names.index(name) for name in sorted(doubtful)]
-        walkers = yield from walk(solution, covariance, chosen, _STRIDE)  # type: ignore[arg-type]
+        walkers = yield from walk(solution, means, covariance, chosen, _STRIDE)  # type: ignore[arg-type]
     valley = tuple(walker for walker in walkers if walker.index == worst)
     return replace(plain, valley=valley, profiles=tuple(walkers[0 if profile else len(valley) :]))

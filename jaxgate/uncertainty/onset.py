@@ -19,6 +19,9 @@ _STEPS = 8  # enough to tell the change to two digits
 def dependence(intervals: Intervals, found: dict[str, Estimate]) -> Work[dict[str, Any] | None]:
     """The determined values after a refit with time zero a little later."""
     solution = intervals.solution
+    # A shift moves samples across a jump among them, which block means would not show.
+    data = solution.problem.likelihood.data
+    solution = intervals.condensed if data.epoch[-1] < len(data.sweeps) else solution
     problem, x, constraints = solution.problem, solution.point.x, solution.constraints
     if ONSET not in problem.fixed or not solution.converged:
         return None
@@ -30,9 +33,8 @@ def dependence(intervals: Intervals, found: dict[str, Estimate]) -> Work[dict[st
     (descent,) = yield from search.descend([x], [constraints], "moving time zero", objective=later)
     if not np.isfinite(descent.best.loss):
         return None
-    pairs = zip(
-        coordinates_of(problem).items(), problem.coordinates(*descent.best[:3:2]), strict=True
-    )
+    change = problem.coordinates(descent.best.x, descent.best.gains) - solution.centre
+    pairs = zip(coordinates_of(problem).items(), intervals.centre + change, strict=True)
     values = {name: value_at(parameter, u) for (name, parameter), u in pairs}
     values |= {
         f"{a} x {b}": values[a] * values[b]

@@ -1,7 +1,8 @@
 """Profile likelihood: hold one coordinate at a value, refit the rest, and watch the loss rise.
 
 A walker goes out from the best fit on each side of each coordinate. All walkers take their steps
-together, as batches of the compiled loop.
+together, as batches of the compiled loop. They walk on block means, and again on every sample if
+those belie them.
 """
 
 from collections.abc import Sequence
@@ -19,6 +20,7 @@ from jaxgate.uncertainty.covariance import Covariance
 _STAGES = 60
 _RISE, _LONGEST = 0.45, 0.8  # of a step: in standard errors, and in the coordinate
 _GAIN_RANGE = 8.0  # in its logarithm, past which a gain counts as unbounded
+_SAME = 0.1  # standard errors, by which a rise on block means may differ from that on all samples
 
 
 @dataclass(eq=False)
@@ -33,16 +35,50 @@ class Walker:
     pinned: bool = False  # whether another parameter's bound may have put it there
     walking: bool = True
     longest: float = _LONGEST  # of its steps; shortened after one that overshot
-    trouble: str | None = None  # "failed", or "lower" if it found a better fit
+    failed: bool = False  # whether a refit did not converge
+    better: Vector | None = None  # a stop that fits better than the solution
 
 
 def walk(
-    solution: Solution, covariance: Covariance, indices: Sequence[int], stride: float = 1.0
+    solution: Solution,
+    condensed: Solution,
+    covariance: Covariance,
+    indices: Sequence[int],
+    stride: float = 1.0,
 ) -> Work[list[Walker]]:
     """Both sides of each coordinate. A `stride` above 1 gives a quicker, coarser profile."""
-    centre, box = solution.centre, solution.problem.limits
-    box = np.where(np.isfinite(box), box, centre + _GAIN_RANGE * np.array([[-1], [1]]))
-    walkers = [Walker(index, side, [centre]) for index in indices for side in (-1, 1)]
+    walkers = [Walker(index, side, [solution.centre]) for index in indices for side in (-1, 1)]
+    yield from _walk(walkers, condensed, covariance, stride)
+    if condensed is solution:
+        return walkers
+    again = []
+    for n, walker in enumerate(walkers):
+        if not (yield from _confirmed(walker, solution, covariance)):
+            walkers[n] = Walker(walker.index, walker.side, [solution.centre])
+            again.append(walkers[n])
+    yield from _walk(again, solution, covariance, stride)
+    return walkers
+
+
+def _confirmed(walker: Walker, solution: Solution, covariance: Covariance) -> Work[bool]:
+    """Whether every sample gives the same rise at the farthest stop."""
+    if len(walker.stops) == 1:
+        return True
+    stop = walker.stops[-1] if walker.better is None else walker.better
+    held = _held(solution.constraints, walker.index, stop)
+    ((point, _),) = yield from solution.search.evaluate([stop[: solution.point.x.size]], held)
+    excess = (point.loss - solution.point.loss) / covariance.unit_loss[walker.index]
+    if walker.better is not None:
+        return bool(excess < 0)
+    # Rises below one standard error decide nothing, and their roots magnify any difference.
+    return bool(abs(np.sqrt(max(excess, 1.0)) - max(walker.rises[-1], 1.0)) < _SAME)
+
+
+def _walk(
+    walkers: list[Walker], solution: Solution, covariance: Covariance, stride: float
+) -> Work[None]:
+    box = solution.problem.limits
+    box = np.where(np.isfinite(box), box, solution.centre + _GAIN_RANGE * np.array([[-1], [1]]))
     for _ in range(_STAGES):
         for walker in walkers:
             edge = box[int(walker.side > 0), walker.index]
@@ -58,8 +94,7 @@ def walk(
         for walker, descent in zip(active, descents, strict=True):
             _arrive(walker, descent, solution, covariance, stride)
     for walker in walkers:
-        walker.trouble = "failed" if walker.walking else walker.trouble
-    return walkers
+        walker.failed |= walker.walking
 
 
 def _next(walker: Walker, covariance: Covariance, stride: float) -> Vector:
@@ -88,13 +123,13 @@ def _arrive(
     walker: Walker, descent: Descent, solution: Solution, covariance: Covariance, stride: float
 ) -> None:
     if not descent.converged:
-        walker.walking, walker.trouble = False, "failed"
+        walker.walking, walker.failed = False, True
         return
     i, problem, point = walker.index, solution.problem, descent.best
     excess = (point.loss - solution.point.loss) / covariance.unit_loss[i]
-    if excess < -0.1:
-        walker.trouble = "lower"
     stop, rise = problem.coordinates(point.x, point.gains), float(np.sqrt(max(excess, 0.0)))
+    if excess < -0.1:
+        walker.better = stop
     if rise - walker.rises[-1] > 2 * stride * _RISE:  # too far to interpolate over
         walker.longest = abs(stop[i] - walker.stops[-1][i]) / (3 * stride)
         return

@@ -31,7 +31,7 @@ def unresolved(solution: Solution) -> bool:
 
 def about_search(intervals: Intervals) -> list[str]:
     solution = intervals.solution
-    troubles = {walker.trouble for walker in (*intervals.valley, *intervals.profiles)}
+    troubles = {"failed" if walker.failed else "lower" * (walker.better is not None) for walker in (*intervals.valley, *intervals.profiles)}
     advice = "Raise --max-steps, start elsewhere" if solution.cut_short else "Start elsewhere"
     checks = {
         f"The fit did not converge in {solution.steps} steps, so do not use its numbers. "
