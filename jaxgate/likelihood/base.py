@@ -1,6 +1,6 @@
 """What every likelihood provides: arrays for the device, and statistics on the host."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -14,8 +14,11 @@ from jaxgate.models.model import Choices, Survey, SweepModel, Values
 from jaxgate.parameters import Parameter, Vector
 from jaxgate.traces.model import Sweep
 
-ONSET = "onset_offset_ms"
-PARAMETERS = {ONSET: Parameter(0.0, (-2.0, 2.0), "ms", "how much later time zero lies", 0.2)}
+ONSET, RUNDOWN = "onset_offset_ms", "rundown"
+PARAMETERS = {
+    ONSET: Parameter(0.0, (-2.0, 2.0), "ms", "how much later time zero lies", 0.2),
+    RUNDOWN: Parameter(0.0, (-0.3, 0.7), "1/sweep", "share of the current lost each sweep", 0.01),
+}
 
 # The model at a gain of 1 at other sweeps and times.
 Reader = Callable[[Vector, Vector], Vector]
@@ -99,6 +102,10 @@ class Likelihood:
     data: Dataset
     gains: Gains
     least: Sizes = field(default=Sizes(), kw_only=True)
+    # By the name of a rundown, each sweep's place in the recording; 0 where it does not apply.
+    orders: Mapping[str, Vector] = field(default_factory=dict, kw_only=True)
+    # Those that it frees besides the model's and `PARAMETERS`.
+    parameters: Mapping[str, Parameter] = field(default_factory=dict, kw_only=True)
 
     has_gain: ClassVar[bool]
     remedy: ClassVar[str | None] = None  # for any parameter that is not determined

@@ -13,6 +13,8 @@ from scipy.special import stdtrit
 
 from jaxgate.epochs import epochs_of, half_time, peak
 from jaxgate.errors import InputError
+from jaxgate.findings import note
+from jaxgate.likelihood import rundown
 from jaxgate.likelihood.base import (
     Density,
     Likelihood,
@@ -86,12 +88,20 @@ class Currents(Likelihood):
                 "fit currents, or leave reversal_mV fixed."
             )
         choices.notes += [
-            "The intervals include the error of the baseline"
-            f"{' and the leak' * (file.subtraction.leak_span_mV is not None)} of {file.name}."
+            note(
+                "subtraction",
+                "The intervals include the error of the baseline"
+                f"{' and the leak' * (file.subtraction.leak_span_mV is not None)} of {file.name}.",
+                subject=file.name,
+            )
             for file in files
             if file.subtraction
         ]
-        return cls(files, data, gains_of(files, data, choices, options))
+        gains = gains_of(files, data, choices, options)
+        if not rundown.is_used(model, choices, options):
+            return cls(files, data, gains)
+        orders, parameters = rundown.declared(files, choices, options)
+        return cls(files, data, gains, orders=orders, parameters=parameters)
 
     def check(self, model: SweepModel) -> None:
         data, experiment = self.data, self.data.experiment
@@ -115,6 +125,7 @@ class Currents(Likelihood):
             conditions,
             filter_of(protocols, [x.filter_kHz for x in files], [x.filter_poles for x in files]),
             zeroed if model.closes and zeroed.any() else None,
+            {name: order[rows] for name, order in self.orders.items()},
             np.float64(max(freedom, 1)),
             np.float64(data.sweep.size),
             sweep,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.findings import note, serious
 from jaxgate.likelihood.base import Gains
 from jaxgate.likelihood.dataset import Dataset
 from jaxgate.models.model import Choices
@@ -21,7 +22,12 @@ def gains_of(files: Sequence[Traces], data: Dataset, choices: Choices, options: 
         names = [prefix[i] + sweep.name for i, sweep in zip(file, data.sweeps, strict=True)]
         return Gains([f"gain[{name}]" for name in numbered(names)], np.arange(file.size), bounds)
     choices.warnings += [
-        f"Each sweep of {each.name} seems scaled to its own maximum: use --gain per-sweep."
+        serious(
+            "scaled sweeps",
+            f"Each sweep of {each.name} seems scaled to its own maximum.",
+            "Use --gain per-sweep.",
+            each.name,
+        )
         for each in files
         if _scaled_apart(each)
     ]
@@ -49,13 +55,15 @@ def _bounds(options: Any, choices: Choices) -> tuple[float, float]:
         raise InputError(f"gain = {value:g} is unphysical: give a value above 0.")
     named = options.free is None or "gain" in choices.named
     if not named and options.gain == "per-sweep":
-        choices.notes.append("A gain for each sweep was asked for, so the gains are fitted too.")
+        said = "A gain for each sweep was asked for, so the gains are fitted too."
+        choices.notes.append(note("gain", said))
     elif not named:
         if "gain" not in options.values:
-            choices.notes.append("The gain is neither free nor set, so it is 1.")
+            choices.notes.append(note("gain", "The gain is neither free nor set, so it is 1."))
         return value, value
     elif "gain" in options.values:
-        choices.notes.append("The gain is fitted. To fix it, name the free parameters without it.")
+        remedy = "To fix it, name the free parameters without it."
+        choices.notes.append(note("gain", "The gain is fitted.", remedy))
     if "gain" not in options.bounds:
         return 0.0, np.inf
     low, high = checked_bounds("gain", options.bounds["gain"])

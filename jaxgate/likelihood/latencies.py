@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 
 from jaxgate.errors import InputError
 from jaxgate.findings import serious
+from jaxgate.likelihood import rundown
 from jaxgate.likelihood.base import (
     ONSET,
     Constraints,
@@ -94,10 +95,10 @@ class FirstLatencies(Likelihood):
     def prepared(
         cls, files: Sequence[Any], data: Dataset, model: SweepModel, choices: Choices, options: Any
     ) -> Self:
-        if options.asks_for_sweeps():
+        if rundown.is_used(model, choices, options) or options.asks_for_sweeps():
             raise InputError(
-                "first latencies have no gain, weights, pore, inactivation, robust loss or "
-                "open probability: leave those out."
+                "first latencies have no gain, weights, pore, inactivation, rundown, robust loss "
+                "or open probability: leave those out."
             )
         longest = model.adapt_to_latencies(choices, cls.survey(files, data))
         if longest is not None and data.sweep.size > 2 * _FEWEST:

@@ -1,4 +1,4 @@
-"""Recorded sweeps on the device: the onset, the filter, the baseline and the gains."""
+"""Recorded sweeps on the device: the onset, the filter, the baseline, rundown and the gains."""
 
 from typing import Any, NamedTuple, Self
 
@@ -19,6 +19,7 @@ class SweepSamples(NamedTuple):
     conditions: Conditions
     filter: Filter | None
     zeroed: Any  # 1 for each sweep whose holding current went with its baseline; None if none did
+    orders: dict[str, Any]  # of each sweep in its recording, by the name of its rundown
     freedom: Any
     count: Any
     sweep: Any
@@ -39,10 +40,12 @@ class SweepSamples(NamedTuple):
             prediction = read(points)
         else:
             prediction = lax.map(read, jax.tree.map(lambda x: x.reshape(-1, chunk), points)).ravel()
-        if self.zeroed is None:
-            return prediction
-        held = course(jnp.arange(self.zeroed.size), jnp.full(self.zeroed.size, -1.0))
-        return prediction - (self.zeroed * held)[self.sweep]
+        if self.zeroed is not None:
+            held = course(jnp.arange(self.zeroed.size), jnp.full(self.zeroed.size, -1.0))
+            prediction -= (self.zeroed * held)[self.sweep]
+        for name, order in self.orders.items():
+            prediction *= jnp.exp(-values[name] * order)[self.sweep]
+        return prediction
 
     def score(self, x: Array, linear: Array, constraints: Constraints) -> Point:
         """Least squares, with each gain at its best."""

@@ -44,17 +44,18 @@ class Priors(NamedTuple):
 def priors_of(problem: Problem, given: Mapping[str, Any]) -> tuple[Priors, dict[str, str]]:
     """And each in words. By default a prior is flat in its coordinate, within the bounds."""
     parameters, gains = coordinates_of(problem), problem.likelihood.gains
-    known = [*parameters, *["gain"] * bool(gains.free)]
+    # What each file or sweep has of its own, as gain[name], takes the prior of the bare name.
+    kinds = {name: name.partition("[")[0] for name in parameters}
+    known = list(dict.fromkeys([*parameters, *kinds.values()]))
     for name in given.keys() - {*known}:
         if name in problem.fixed or name in (*problem.model.parameters, "gain"):
             raise InputError(f"{name} has a prior but is not fitted: free it with --also-free.")
         raise unknown("parameter for a prior", name, known)
     rows, words = [], {}
     for name, parameter in parameters.items():
-        low, high, stated = *parameter.bounds, given.get(name)
+        low, high, stated = *parameter.bounds, given.get(name) or given.get(kinds[name])
         if name not in problem.space.names:
             low, high = gains.bounds[0] or _GAINS[0], min(gains.bounds[1], _GAINS[1])
-            stated = stated or given.get("gain")
         prior = Prior("uniform" if parameter.scale else "loguniform", low, high)
         prior = checked_prior(name, stated) if stated else prior
         if prior.logarithmic and low <= 0 and not prior.flat:
