@@ -6,7 +6,9 @@ the steady state is taken as a parabola in it, which holds however fast the gate
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxgate.kinetics.clamp import Clamp, Course
@@ -17,8 +19,17 @@ RAMP_mV = 0.5
 Relaxation = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def gate_course(relaxation: Relaxation, clamp: Clamp) -> Course:
-    """The gate's state, from its equilibrium at each sweep's hold."""
+def gate_map(
+    relaxation: Relaxation, clamp: Clamp, sweep: Array, time_ms: Array
+) -> tuple[Array, Array]:
+    """`kept` and `added`, such that the state at these times is kept * start + added."""
+    starts = np.arange(2.0)[:, None] * np.ones(clamp.hold_mV.shape)
+    added, whole = jax.vmap(lambda x: gate_course(relaxation, clamp, x)(sweep, time_ms))(starts)
+    return whole - added, added
+
+
+def gate_course(relaxation: Relaxation, clamp: Clamp, start: Array | None = None) -> Course:
+    """The gate's state, from `start` in each row of the clamp, or from equilibrium at the hold."""
     shape = clamp.start_ms.shape
     heat = jnp.broadcast_to(clamp.temperature_K[:, None], shape).ravel()
     steady, rate = jnp.broadcast_arrays(*relaxation(jnp.ravel(clamp.from_mV), heat))
@@ -31,7 +42,7 @@ def gate_course(relaxation: Relaxation, clamp: Clamp) -> Course:
         later = (relaxation(clamp.within(piece, x * elapsed_ms), heat[piece]) for x in (0.5, 1))
         return _along_ramp((steady[piece], rate[piece]), *later, elapsed_ms=elapsed_ms)
 
-    starts = relaxation(clamp.hold_mV, clamp.temperature_K)[0]
+    starts = relaxation(clamp.hold_mV, clamp.temperature_K)[0] if start is None else start
     if shape[1] > 1:
         changes = advance(jnp.arange(rate.size).reshape(shape).T, clamp.duration_ms.T)
         starts = lax.scan(lambda n, change: (change[0] * n + change[1], n), starts, changes)[1].T
