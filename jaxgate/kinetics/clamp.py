@@ -74,6 +74,7 @@ def clamp_of(
     temperatures_K: Any,
     ends_ms: Any,
     ramp_mV: float = np.inf,
+    fineness: float = 1.0,
 ) -> Clamp:
     """Each protocol up to its end, with its ramps cut into pieces that span at most `ramp_mV`."""
     ends = np.broadcast_to(ends_ms, len(protocols))
