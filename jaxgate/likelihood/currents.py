@@ -74,7 +74,8 @@ class Currents(Likelihood):
             force = 1 if experiment.conductance[i] else voltages - experiment.reversal_mV[i]
             midpoint = _midpoint(voltages, np.abs(levels) / np.maximum(np.abs(force), 20))
         longest, kelvin = experiment.last_ms.max(), experiment.temperature_K[0]
-        return Survey(data.file_of_sweep, holds, tests, rise, half_ms, midpoint, longest, kelvin)
+        survey = Survey(data.file_of_sweep, holds, tests, rise, half_ms, midpoint, longest, kelvin)
+        return survey._replace(sweeps=data.sweeps, carried=any(experiment.histories))
 
     @classmethod
     def prepared(
