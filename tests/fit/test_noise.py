@@ -24,7 +24,7 @@ def poor(result):
     return result.data[0].get("misfit", any("fit is poor" in text for text in result.warnings))
 
 
-@pytest.mark.parametrize("kind", [*coverage.KNOWN_GAIN, *coverage.FREE_GAIN, "latencies 0.1"])
+@pytest.mark.parametrize("kind", [*coverage.SWEEPS, "latencies 0.1"])
 def test_intervals_hold_and_are_no_wider_than_the_scatter(kind):
     """A short run of the benchmark: with 40 sets, 95 % may come out as 85."""
     fits = [coverage.fitted(kind, seed) for seed in range(40)]
