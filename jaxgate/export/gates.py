@@ -36,7 +36,7 @@ def independent(fit: Fitted) -> Part:
 
 def inactivating(fit: Fitted) -> Part:
     part, values = Part(), fit.values
-    for name, parameter in inactivation.PARAMETERS.items():
+    for name, parameter in inactivation.Inactivation().parameters.items():
         part.constant(name, values[name], parameter.unit or "1", parameter.meaning)
     part.define("h_steady", "persistent + (1 - persistent) / (1 + exp((V - v_inact) / k_inact))")
     available = expit((values["v_inact"] - fit.hold_mV) / values["k_inact"])

@@ -17,4 +17,5 @@ def find_model(
 ) -> SweepModel:
     if not isinstance(model, SweepModel) and str(model) not in MODELS:
         raise unknown("model", str(model), MODELS)
-    return (model if isinstance(model, SweepModel) else MODELS[model]).assembled(pore, inactivation)
+    found = model if isinstance(model, SweepModel) else MODELS[model]
+    return found.assembled(pore, inactivation, inactivation_gates)

@@ -1,6 +1,6 @@
 """Models in three parts that combine freely: a gate, a pore, and perhaps inactivation."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -8,12 +8,13 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgate.errors import unknown
+from jaxgate.errors import InputError, unknown
 from jaxgate.kinetics import gate
 from jaxgate.kinetics.clamp import Course
-from jaxgate.models import inactivation
+from jaxgate.models import inactivation_setup
 from jaxgate.models.bubble.pore import PNP
 from jaxgate.models.conditions import Conditions
+from jaxgate.models.inactivation import MOST_GATES, Inactivation
 from jaxgate.models.model import Choices, Survey, SweepModel, Values
 from jaxgate.models.pores import GHK, OHMIC, RECTIFYING, Pore
 from jaxgate.parameters import Parameter
@@ -29,7 +30,7 @@ class Gated(SweepModel):
 
     name: str
     pore: Pore = OHMIC
-    inactivates: bool = False
+    inactivation: Inactivation | None = None
 
     closes: ClassVar[bool] = True
     built_in: ClassVar[bool] = True
@@ -56,14 +57,19 @@ class Gated(SweepModel):
     def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
         return [{}]
 
+    @property
+    def inactivates(self) -> bool:
+        return self.inactivation is not None
+
     @cached_property
     def parameters(self) -> Mapping[str, Parameter]:
-        own, slow = self.gate_parameters()[0], inactivation.PARAMETERS if self.inactivates else {}
+        own = self.gate_parameters()[0]
+        slow = self.inactivation.parameters if self.inactivation else {}
         return {**own, **self.pore.parameters, **slow} | dict(own)
 
     @property
     def free(self) -> tuple[str, ...]:
-        slow = inactivation.PARAMETERS if self.inactivates else ()
+        slow = self.inactivation.parameters if self.inactivation else ()
         return (*self.gate_parameters()[1], *self.pore.free, *slow)
 
     @property
@@ -73,8 +79,8 @@ class Gated(SweepModel):
     def course(self, values: Values, conditions: Conditions) -> Course:
         conditions = self.warmed(values, conditions)
         parts = [self.opening(values, conditions), self.pore.course(values, conditions)]
-        if self.inactivates:
-            parts.append(inactivation.course(values, conditions.clamp))
+        if self.inactivation:
+            parts.append(self.inactivation.course(values, conditions))
 
         def read(sweep: Array, time_ms: Array) -> Array:
             time_ms = time_ms if self.closes else time_ms - conditions.step_ms[sweep]
@@ -98,11 +104,14 @@ class Gated(SweepModel):
         kelvin = values.get("temperature_K", kelvin)
         return {**values, self.follower: self.following(values, opened, voltage_mV, kelvin)}
 
-    def assembled(self, pore: str | None, inactivation: bool) -> Self:
+    def assembled(self, pore: str | None, inactivation: bool, gates: int | None = None) -> Self:
         if pore is not None and pore not in PORES:
             raise unknown("pore", pore, PORES)
         chosen = self.pore if pore is None else PORES[pore]
-        return replace(self, pore=chosen, inactivates=inactivation or self.inactivates)
+        if gates is not None and gates not in range(1, MOST_GATES + 1):
+            raise InputError(f"inactivation_gates is {gates!r}: give 1 to {MOST_GATES}.")
+        slow = Inactivation(gates) if inactivation or gates else self.inactivation
+        return replace(self, pore=chosen, inactivation=slow)
 
     def uses_reversal(self, conductance: bool) -> bool:
         return self.pore.uses_reversal(conductance)
@@ -117,5 +126,19 @@ class Gated(SweepModel):
         self.pore.remark(choices, name, kelvin, stated_mV)
 
     def guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
-        slow = inactivation.guess(survey) if self.inactivates else {}
-        return [slow | guess for guess in self.gate_guesses(choices, survey)]
+        slow = inactivation_setup.starts(self.inactivation, survey) if self.inactivation else [{}]
+        return [each | guess for each in slow for guess in self.gate_guesses(choices, survey)]
+
+    def adapt(self, choices: Choices, survey: Survey) -> None:
+        self.adapt_gate(choices, survey)
+        if self.inactivation:
+            inactivation_setup.keep_unseen(self.inactivation, choices, survey)
+
+    def adapt_gate(self, choices: Choices, survey: Survey) -> None:
+        super().adapt(choices, survey)
+
+    def ordered(self, free: Mapping[str, float]) -> Mapping[str, float]:
+        return self.inactivation.fastest_first(free) if self.inactivation else free
+
+    def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
+        return inactivation_setup.remedy(name, loose) if self.inactivation else None

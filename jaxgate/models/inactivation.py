@@ -1,32 +1,92 @@
-"""One slow gate, with a Boltzmann steady state, a persistent share and a time constant."""
+"""Slow gates that multiply the current of any gate and pore.
+
+All share the Boltzmann curve B = 1 / (1 + exp((V - v_inact) / k_inact)). Each relaxes to
+persistent + (1 - persistent) B, at the rate (1 - B) / tau_inact + B / tau_recover.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
-from jaxgate.kinetics.clamp import Clamp, Course
+from jaxgate.kinetics.clamp import Course
 from jaxgate.kinetics.gate import gate_course
-from jaxgate.models.model import Survey, Values
+from jaxgate.models.conditions import Conditions
+from jaxgate.models.model import Values
 from jaxgate.parameters import Parameter
 
-PARAMETERS = {
+MOST_GATES = 3
+_CURVE = {
     "v_inact": Parameter(-30.0, (-200.0, 150.0), "mV", "midpoint of inactivation", 20.0),
     "k_inact": Parameter(10.0, (1.0, 200.0), "mV", "its slope factor"),
-    "persistent": Parameter(0.3, (0.0, 1.0), "", "share that does not inactivate", 0.3),
-    "tau_inact": Parameter(100.0, (0.01, 1e6), "ms", "time constant of inactivation"),
 }
+_PERSISTENT = Parameter(0.3, (0.0, 1.0), "", "share that does not inactivate", 0.3)
+_TIME = Parameter(100.0, (0.01, 1e6), "ms", "time constant of inactivation")
 
 
-def course(values: Values, clamp: Clamp) -> Course:
-    """The share of the channels that is not inactivated."""
+class SlowGate(NamedTuple):
+    """The names of one gate's parameters."""
 
-    def relaxation(voltage_mV: Array, _: Array) -> tuple[Array, Array]:
-        available = jax.nn.sigmoid((values["v_inact"] - voltage_mV) / values["k_inact"])
-        lasting = values["persistent"]
-        return lasting + (1 - lasting) * available, 1 / values["tau_inact"]
+    persistent: str
+    tau_inact: str
+    tau_recover: str
 
-    return gate_course(relaxation, clamp)
+    def relaxation(self, values: Values, voltage_mV: Array, _: Array) -> tuple[Array, Array]:
+        """The steady state and the rate."""
+        persistent, tau_inact, tau_recover = (values[name] for name in self)
+        x = (values["v_inact"] - voltage_mV) / values["k_inact"]
+        available, lost = jax.nn.sigmoid(x), jax.nn.sigmoid(-x)
+        return persistent + (1 - persistent) * available, lost / tau_inact + available / tau_recover
 
 
-def guess(survey: Survey) -> dict[str, float]:
-    midpoint = {"v_inact": survey.midpoint_mV} if abs(survey.midpoint_mV) < 1000 else {}
-    return {"tau_inact": max(survey.longest_ms, 0.1) / 2, **midpoint}
+@dataclass(frozen=True)
+class Inactivation:
+    """`count` gates, or if that is None, one that recovers as fast as it inactivates."""
+
+    count: int | None = None
+
+    @property
+    def gates(self) -> list[SlowGate]:
+        if self.count is None:
+            return [SlowGate("persistent", "tau_inact", "tau_inact")]
+        numbers = range(1, self.count + 1)
+        return [SlowGate(*(f"{name}_{i}" for name in SlowGate._fields)) for i in numbers]
+
+    @cached_property
+    def parameters(self) -> Mapping[str, Parameter]:
+        if self.count is None:
+            return _CURVE | {"persistent": _PERSISTENT, "tau_inact": _TIME}
+        parameters, persistent = dict(_CURVE), round(_PERSISTENT.value ** (1 / self.count), 2)
+        for i, gate in enumerate(self.gates):
+            inactivating = _TIME.value * 10 ** (i - self.count // 3)
+            for name, usual, value, meaning in (
+                (gate.persistent, _PERSISTENT, persistent, "share that it leaves"),
+                (gate.tau_inact, _TIME, inactivating, "time to inactivate"),
+                (gate.tau_recover, _TIME, 1000.0, "time to recover"),
+            ):
+                parameters[name] = replace(usual, value=value, meaning=f"gate {i + 1}: {meaning}")
+        return parameters
+
+    def course(self, values: Values, conditions: Conditions) -> Course:
+        """The share of the channels that is not inactivated."""
+        courses = [
+            gate_course(partial(gate.relaxation, values), conditions.clamp) for gate in self.gates
+        ]
+        return lambda *at: jnp.prod(jnp.stack([course(*at) for course in courses]), axis=0)
+
+    def fastest_first(self, free: Mapping[str, float]) -> dict[str, float]:
+        """The same gates, renumbered by their times to inactivate.
+
+        Gates of which the user fixed a part are told apart by that, and keep their numbers.
+        """
+        gates = self.gates
+        patterns = {tuple(name in free for name in gate) for gate in gates}
+        if patterns - {(True, True, True), (True, True, False)} or len(patterns) > 1:
+            return dict(free)
+        ordered = sorted(gates, key=lambda gate: free[gate.tau_inact])
+        moves = zip(sum(gates, ()), sum(ordered, ()), strict=True)
+        return {**free, **{new: free[old] for new, old in moves if new in free}}

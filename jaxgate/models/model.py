@@ -41,6 +41,7 @@ class Choices:
     values: dict[str, float | None]
     given: frozenset[str]  # the values that the user set
     named: frozenset[str]  # the parameters that the user freed
+    bounded: frozenset[str] = frozenset()  # those that the user gave bounds or a prior
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     refused: list[str] = field(default_factory=list)  # asked for, but beyond these data
@@ -95,8 +96,8 @@ class SweepModel:
         """The most that a piece of a ramp may span."""
         return np.inf
 
-    def assembled(self, pore: str | None, inactivation: bool) -> Self:
-        if pore or inactivation:
+    def assembled(self, pore: str | None, inactivation: bool, gates: int | None = None) -> Self:
+        if pore or inactivation or gates:
             raise InputError(
                 f"model {self.name} gives its own current: leave out the pore and inactivation."
             )
@@ -128,6 +129,10 @@ class SweepModel:
     def guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
         """Starting values that suit the data, the most likely first."""
         return [{}]
+
+    def ordered(self, free: Mapping[str, float]) -> Mapping[str, float]:
+        """The same fit, with parts that are alike in their usual order."""
+        return free
 
     def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
         """What would determine one of the `loose` parameters. The gains count as one, `gain`."""

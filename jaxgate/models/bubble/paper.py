@@ -94,7 +94,7 @@ class Bubble(Gated):
 
         return read
 
-    def adapt(self, choices: Choices, survey: Survey) -> None:
+    def adapt_gate(self, choices: Choices, survey: Survey) -> None:
         conventions.adapt(choices, survey)
         if self.pore is not PNP:
             _fix_charge(choices, f"With the {self.pore.name} pore, the data")
@@ -107,7 +107,7 @@ class Bubble(Gated):
         return [conventions.guess(choices, survey)]
 
     def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
-        return conventions.remedy(name, loose, free)
+        return conventions.remedy(name, loose, free) or super().remedy(name, loose, free)
 
     def doubtful(self, loose: Collection[str]) -> Collection[str]:
         # Any k fits where v_ref meets the only telling hold, a place that the valley may skip.
