@@ -22,6 +22,7 @@ class Experiment(NamedTuple):
     reversal_mV: Vector
     conductance: Vector  # whether a conductance was recorded, not a current
     histories: Sequence[tuple[Protocol, ...]] = ()  # as `Traces.histories`; empty if unknown
+    fineness: float = 1.0  # of the time steps through ramps and waveforms
 
 
 class Conditions(NamedTuple):
@@ -69,7 +70,7 @@ class Conditions(NamedTuple):
 def of_protocols(experiment: Experiment, margin_ms: float, ramp_mV: float) -> Conditions:
     """For reading up to `margin_ms` after each sweep's last sample."""
     protocols, last_ms, temperature_K, reversal_mV, conductance = experiment[:5]
-    clamp = clamp_of(protocols, temperature_K, last_ms + margin_ms, ramp_mV)
+    clamp = clamp_of(protocols, temperature_K, last_ms + margin_ms, ramp_mV, experiment.fineness)
     return Conditions(clamp, for_rows(reversal_mV, clamp), for_rows(conductance, clamp))
 
 
