@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgate.ensemble.fields import FIELDS
 from jaxgate.errors import InputError
+from jaxgate.findings import caution, note
 from jaxgate.models.model import Choices, SweepModel
 from jaxgate.physics.scales import nernst_mV
 from jaxgate.settings import BATHS
@@ -24,7 +25,11 @@ def temperatures(
         return [settings["temperature_K"]] * len(files)
     default = FIELDS["temperature_K"].value
     choices.notes += [
-        f"{file.name} gives no temperature, so the paper's {default:g} K is used."
+        note(
+            "no temperature",
+            f"{file.name} gives no temperature, so the paper's {default:g} K is used.",
+            subject=file.name,
+        )
         for file in files
         if file.temperature_K is None
     ]
@@ -56,10 +61,12 @@ def reversal(
             f"{file.name} gives no reversal potential, and a bath without K has no Nernst "
             "potential: give the measured one with --reversal."
         )
-    choices.warnings.append(
+    assumed = (
         f"{file.name} gives no reversal potential, so the Nernst potential of K in the baths is "
-        f"used, {nernst:.1f} mV. Give the measured one with --reversal."
+        f"used, {nernst:.1f} mV."
     )
+    remedy = "Give the measured one with --reversal."
+    choices.warnings.append(caution("no reversal", assumed, remedy, file.name))
     return nernst
 
 

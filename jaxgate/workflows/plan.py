@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxgate.errors import InputError, unknown
 from jaxgate.estimation.problem import Problem
+from jaxgate.findings import note
 from jaxgate.likelihood import base
 from jaxgate.likelihood.currents import Currents
 from jaxgate.likelihood.dataset import flatten
@@ -25,6 +26,7 @@ Data = Traces | Latencies
 
 _LIKELIHOODS: dict[type, type[base.Likelihood]] = {Traces: Currents, Latencies: FirstLatencies}
 _MOST_POINTS, _MOST_SWEEPS, _MOST_GAINS = 10_000_000, 2000, 400
+_NEVER_NEGATIVE = ("reform_charge", "persistent")
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def plan_fit(data: Data | Sequence[Data], named: str | SweepModel, options: Opti
     model.adapt(choices, survey)
     fixed: dict[str, Any] = _measured(model, choices, options, likelihood)
     fixed |= {k: x for k, x in choices.values.items() if k not in (*choices.free, *model.supplied)}
-    space = _space(parameters_of(model), choices, options.bounds)
+    space = _space({**parameters_of(model), **likelihood.parameters}, choices, options.bounds)
     guesses = [
         space.at({name: value for name, value in guess.items() if name not in choices.given})
         for guess in model.guesses(choices, survey)
@@ -72,7 +74,7 @@ def plan_fit(data: Data | Sequence[Data], named: str | SweepModel, options: Opti
 
 def parameters_of(model: SweepModel) -> dict[str, Parameter]:
     """The model's and the likelihood's, without the gain."""
-    return {**model.parameters, **base.PARAMETERS}
+    return {**model.parameters, **base.PARAMETERS} | dict(model.parameters)
 
 
 def choose(model: SweepModel, options: Options) -> Choices:
@@ -93,7 +95,8 @@ def choose(model: SweepModel, options: Options) -> Choices:
     usual = model.parameters if model.free is None else model.free
     free = [x for x in parameters if x in named or (options.free is None and x in usual)]
     values = {name: parameter.value for name, parameter in parameters.items()} | given
-    return Choices(free, values, frozenset(given), frozenset(named))
+    bounded = frozenset({*options.bounds, *options.priors})
+    return Choices(free, values, frozenset(given), frozenset(named), bounded)
 
 
 def _files(data: Data | Sequence[Data]) -> tuple[list[Data], type[base.Likelihood]]:
@@ -126,10 +129,11 @@ def _measured(
         raise InputError(f"--max-open sets {follower}: do not set or bound that as well.")
     choices.free = [name for name in choices.free if name != follower]
     top = data.voltage_mV.max()
-    choices.notes.append(
+    held = (
         f"The steady open probability at {top:+.4g} mV is held to {options.max_open:g}, which sets "
         f"{follower}. The intervals take that number as exact."
     )
+    choices.notes.append(note("max_open", held))
     return {MEASURED: np.array([options.max_open, top, data.experiment.temperature_K[0]])}
 
 
@@ -142,6 +146,8 @@ def _space(known: dict[str, Parameter], choices: Choices, bounds: Mapping[str, A
         low, high = checked_bounds(name, bounds.get(name, parameter.bounds))
         if parameter.scale is None and low <= 0:
             raise InputError(f"the lower bound of {name} is unphysical: give one above 0.")
+        if low < 0 == parameter.bounds[0] and name.startswith(_NEVER_NEGATIVE):
+            raise InputError(f"the lower bound of {name} is unphysical: give 0 or more.")
         if name in choices.given and not low <= value <= high:
             raise InputError(
                 f"{name} = {value:g} starts outside its bounds, {low:g} to {high:g}: "
