@@ -6,6 +6,7 @@ import click
 
 from jaxgate.cli.messages import say, warn
 from jaxgate.cli.reading import read_options
+from jaxgate.findings import split
 
 
 @click.command()
@@ -18,7 +19,10 @@ def convert(source: str, reading: dict[str, Any]) -> None:
 
     data = read_any(source, **reading)
     say(describe(data))
-    for message in data.warnings:
+    warnings, notes = split(data.warnings)
+    for message in warnings:
         warn(message)
+    for message in notes:
+        say(f"note: {message}")
     # As bytes, so that the output is UTF-8 whatever the terminal's code page.
     click.echo(to_csv(data).encode(), nl=False)

@@ -11,7 +11,7 @@ from jaxgate.errors import InputError
 from jaxgate.traces.options import SPECS
 from jaxgate.traces.units import plain
 
-_NUMERIC = ("MV", "MS", "NS", "KHZ", "K", "N")  # metavars; with a comma, they stand for lists
+_NUMERIC = ("MV", "MS", "NS", "KHZ", "K", "N", "MOHM", "PF")  # metavars; a comma makes a list
 _PREFIX = "reading_"  # keeps these apart from a command's own parameters
 
 

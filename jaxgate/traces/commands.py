@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.findings import note
 from jaxgate.protocol import LARGEST_mV, Protocol, Step, Waveform
 from jaxgate.traces import monitor, steps, stretches
 from jaxgate.traces.lines import voltage_noise
@@ -43,7 +44,7 @@ def settled(
         if options.whole and not stated:
             warnings.append("--whole found no protocol in the file; --protocol states one.")
     if not whole:
-        return [replace(curve, protocol=None) for curve in curves]
+        return [replace(curve, protocol=None, commanded=curve.protocol) for curve in curves]
     return _with_tests(curves, options) if stated else curves
 
 
@@ -72,7 +73,9 @@ def _offer(curves: list[Curve]) -> list[str]:
         assert curve.protocol is not None and curve.onset_ms is not None
         early = curve.protocol_start_ms + departure(curve.protocol) < curve.onset_ms - 1e-3
         if early or (curve.time > curve.end_ms).sum() > 5:
-            return ["read only the step; --whole reads the rest of the protocol too."]
+            return [
+                note("step_only", "read only the step; --whole reads the rest of the protocol too.")
+            ]
     return []
 
 
@@ -114,7 +117,8 @@ def _from_monitor(
     elif whole:
         shown = _whole(shown, options)
         kind = "a waveform" if isinstance(protocols[0].segments[0], Waveform) else "the protocol"
-        warnings.append(f"took {kind} from the recorded voltage, with time zero at {zero:g} ms.")
+        taken = f"took {kind} from the recorded voltage, with time zero at {zero:g} ms."
+        warnings.append(note("recorded_protocol", taken))
     else:
         shown = steps.stepped(shown, options.onset_ms, warnings)
         if options.onset_ms is None and not begun:

@@ -23,6 +23,7 @@ class Draft:
     protocol: Protocol | None
     zero_ms: float | None  # on the file's clock; None where its times are taken as they are
     end_ms: float  # of the step
+    order: int  # its place in the recording
 
     @property
     def command(self) -> Protocol:
@@ -36,7 +37,7 @@ class Draft:
         return replace(self, time_ms=self.time_ms[kept], values=self.values[kept])
 
 
-def drafted(curve: Curve, voltages: Named, options: Options) -> Draft:
+def drafted(curve: Curve, order: int, voltages: Named, options: Options) -> Draft:
     zero = curve.onset_ms if options.onset_ms is None else options.onset_ms
     # Rounded, so that the sample at the onset is at zero and not a hair before it.
     time = curve.time if zero is None else np.round(curve.time - zero, 9)
@@ -44,4 +45,5 @@ def drafted(curve: Curve, voltages: Named, options: Options) -> Draft:
     assert hold is not None and test is not None
     shift = 0.0 if zero is None else zero
     protocol = protocol_of(curve, hold, test, shift)
-    return Draft(curve.name, hold, test, time, curve.values, protocol, zero, curve.end_ms - shift)
+    end = curve.end_ms - shift
+    return Draft(curve.name, hold, test, time, curve.values, protocol, zero, end, order)

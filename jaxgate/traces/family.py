@@ -5,26 +5,25 @@ from dataclasses import replace
 from typing import Any
 
 from jaxgate.errors import InputError
-from jaxgate.traces import commands, resolve
+from jaxgate.traces import amplifier, commands, resolve, timing
 from jaxgate.traces.checks.clipping import marked_clipped
 from jaxgate.traces.checks.onset import of_onset
 from jaxgate.traces.checks.sense import doubts
 from jaxgate.traces.checks.series import of_series
 from jaxgate.traces.checks.voltage import against_monitor
 from jaxgate.traces.draft import Draft, drafted
-from jaxgate.traces.leak import baseline
-from jaxgate.traces.model import Subtraction
+from jaxgate.traces.header import Header
+from jaxgate.traces.model import CONDITIONS
 from jaxgate.traces.options import Options, flag
 from jaxgate.traces.prepare import finished, prepare
 from jaxgate.traces.raw import MAX_SWEEPS, Curve, Recording, check_size
 from jaxgate.traces.restated import restated
 
 
-def family(
-    recording: Recording, earlier: Subtraction | None, simulated: bool, options: Options
-) -> dict[str, Any]:
+def family(recording: Recording, stated: Header, options: Options) -> dict[str, Any]:
     """The fields of `Traces` that come from the curves."""
     warnings = recording.warnings
+    simulated = stated.metadata.get("kind") in ("simulated", "surrogate")
     if not recording.curves:
         raise InputError("it holds no point with both a time and a value. Give a file with data.")
     check_size(len(recording.curves), MAX_SWEEPS, "sweeps")
@@ -33,21 +32,49 @@ def family(
     curves = [ready.get(place, curve) for place, curve in enumerate(recording.curves)]
     voltages = resolve.voltages(curves, places, options, warnings)
     chosen = restated(ready, dict(zip(places, voltages, strict=True)), options, warnings)
-    drafts = [drafted(curve, v, options) for curve, v in zip(chosen, voltages, strict=True)]
+    drafts = [drafted(*each, options) for each in zip(chosen, places, voltages, strict=True)]
     warnings += against_monitor(chosen, drafts, recording.from_sweep_start)
     if recording.from_sweep_start and drafts[0].zero_ms is None:
         warnings.append(
             "the file does not say when the step begins, so its time zero was taken. "
             f"If the step comes later, give {flag('onset_ms')}: the fit depends on it."
         )
-    others = _others(curves, ready, places, options) if options.leaky else []
-    prepared, subtraction = prepare(drafts, others, quantity, earlier, options, warnings)
+    starts = timing.starts(curves)
+    settings = amplifier.typical([curve.amplifier for curve in chosen] + [timing.interval(starts)])
+    settings |= stated.amplifier
+    conditions = _conditions(stated, settings, options, warnings)
+    interval = conditions.get("sweep_interval_ms")
+    others = _others(curves, ready, places, options) if options.leaky or interval else []
+    prepared, subtraction = prepare(drafts, others, quantity, stated.subtraction, options, warnings)
     guessed = chosen[0].onset_ms is None or options.onset_ms is not None
     warnings += of_series([recording.curves[place] for place in places], prepared)
     warnings += of_onset(drafts, prepared, guessed, simulated)
     warnings += doubts(prepared, quantity, simulated)
-    sweeps = finished(prepared, options.junction_mV)
-    return {"sweeps": sweeps, "quantity": quantity, "subtraction": subtraction}
+    orders = stated.orders or range(len(curves))
+    if len(orders) != len(curves):
+        raise InputError("the header's sweep_order does not list each sweep once. Correct it.")
+    sweeps = finished([replace(d, order=orders[d.order]) for d in prepared], options.junction_mV)
+    history = tuple(each.shifted(-(options.junction_mV or 0.0)) for each in stated.history)
+    if interval and not history:
+        own = None if options.sweep_interval_ms else starts
+        history = timing.history(curves, drafts + others, orders, interval, own, options, warnings)
+    fields = {"sweeps": sweeps, "quantity": quantity, "subtraction": subtraction}
+    return fields | conditions | {"amplifier": settings, "history": history}
+
+
+def _conditions(
+    stated: Header, settings: dict[str, float], options: Options, warnings: list[Any]
+) -> dict[str, Any]:
+    """The options go before the header, and that before the amplifier."""
+    conditions = dict(stated.conditions)
+    if "reversal_mV" in conditions:  # it was measured on the same scale as the file's voltages
+        conditions["reversal_mV"] -= options.junction_mV or 0.0
+    conditions |= {key: value for key, value in options.given.items() if key in CONDITIONS}
+    if options.amplifier:
+        conditions = amplifier.applied(settings, conditions, warnings)
+    if "filter_poles" in conditions and "filter_kHz" not in conditions:
+        raise InputError(f"the filter has poles and no corner. Give {flag('filter_kHz')} too.")
+    return conditions
 
 
 def _settled(
@@ -80,7 +107,7 @@ def _settled(
 def _others(
     curves: list[Curve], kin: dict[int, Curve], chosen: list[int], options: Options
 ) -> list[Draft]:
-    """The sweeps that were not chosen, where their voltages and baselines are known."""
+    """The sweeps that were not chosen, where their voltages are known."""
     hold, test = (v if isinstance(v, list) else [v] for v in (options.hold_mV, options.test_mV))
     holds_vary = len(hold) == len(curves) or hold == [None]
     # One --test may mean the chosen sweeps alone, unless it is the holds that vary.
@@ -94,9 +121,7 @@ def _others(
     for place in sorted(kin.keys() - chosen):
         with suppress(InputError):
             (voltages[place],) = resolve.voltages(curves, [place], for_all, [])
-    for curve, own in zip(restated(kin, voltages, for_all, []), voltages.values(), strict=True):
+    for curve, place in zip(restated(kin, voltages, for_all, []), voltages, strict=True):
         with suppress(InputError):
-            draft = drafted(curve, own, options)
-            baseline(draft, options)
-            found.append(draft)
+            found.append(drafted(curve, place, voltages[place], options))
     return found

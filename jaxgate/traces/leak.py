@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.findings import caution, note
 from jaxgate.traces.commands import departure
 from jaxgate.traces.draft import Draft
 from jaxgate.traces.lines import noise
@@ -59,7 +60,7 @@ def leak(
         if quantity != "current_pA":
             raise InputError(f"{flag('leak_nS')} needs currents. Measure the leak with --leak.")
         return Leak(options.leak_nS)
-    every = sweeps + others
+    every = sweeps + [each for each in others if _has_baseline(each, options)]
     found = [p for n, s in enumerate(every) for p in _plateaus(s, n < len(sweeps), options)]
     quiet = [p for p in found if p.untouched] or [p for p in found if _settled(p.values)]
     holds = np.array([sweep.hold_mV for sweep in every])
@@ -78,10 +79,18 @@ def leak(
         raise _nothing_quiet(options.leak_below_mV, bool(found))
     slope = float(steps @ currents / (steps @ steps))
     unit = "nS" if quantity == "current_pA" else f"{UNITS[quantity]} per mV"
-    doubt = " No real leak is negative: check the baseline and the voltages." if slope < 0 else ""
-    warnings.append(f"subtracted a leak of {slope:.4g} {unit}, measured on {basis}.{doubt}")
+    done = f"subtracted a leak of {slope:.4g} {unit}, measured on {basis}."
+    doubt = "No real leak is negative: check the baseline and the voltages."
+    warnings.append(caution("negative_leak", done, doubt) if slope < 0 else note("leak", done))
     above = [float(p.level_mV) - (options.junction_mV or 0.0) for p in quiet if p.step_mV > 0]
     return Leak(slope, float(np.linalg.norm(steps)), samples, max(above, default=None))
+
+
+def _has_baseline(sweep: Draft, options: Options) -> bool:
+    try:
+        return bool(baseline(sweep, options))
+    except InputError:
+        return False
 
 
 def _nothing_quiet(below: float | None, tails: bool) -> InputError:

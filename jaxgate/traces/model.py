@@ -1,7 +1,7 @@
 """What a file becomes once it is read."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from jaxgate.errors import InputError, unknown
 from jaxgate.protocol import Protocol, Step
-from jaxgate.traces.options import SPECS, voltage
+from jaxgate.traces.history import Episode, history_of, length_ms
+from jaxgate.traces.options import SPECS, flag, integer, voltage
 
 # The tidy CSV's value columns, and the unit of each.
 UNITS = {
@@ -19,7 +20,10 @@ UNITS = {
     "normalized": "normalized",
 }
 KINDS = ("measured", "surrogate", "simulated")
-CONDITIONS = ("temperature_K", "reversal_mV", "filter_kHz", "filter_poles")
+CONDITIONS = (
+    *("temperature_K", "reversal_mV", "filter_kHz", "filter_poles"),
+    *("series_resistance_MOhm", "capacitance_pF", "sweep_interval_ms"),
+)
 
 
 def _set(instance: object, **values: Any) -> None:
@@ -69,6 +73,8 @@ class Sweep:
             time_ms=_vector(f"time_ms {of}", self.time_ms),
             values=_vector(f"values {of}", self.values),
         )
+        if self.order is not None:
+            _set(self, order=integer(0, 10**6, "a place counted from 0")(f"order {of}", self.order))
         if self.time_ms.size != self.values.size:
             raise InputError(f"the times and values {of} differ in number: give one for each.")
         if (self.time_ms[1:] < self.time_ms[:-1]).any():
@@ -122,6 +128,12 @@ class Source:
         """`measured`, `surrogate` or `simulated`, where the file says so."""
         return self.metadata.get("kind")
 
+    @property
+    def label(self) -> str:
+        """What a title must say of the data: their kind, and whether a model digitized them."""
+        by_model = "model-digitized" in self.metadata.get("digitized_by", "").lower()
+        return ", ".join(filter(None, [self.kind, "model-digitized" * by_model]))
+
 
 @dataclass(frozen=True, eq=False)
 class Traces(Source):
@@ -145,6 +157,7 @@ class Traces(Source):
     # What the file states of the amplifier, applied or not, by the names of these fields.
     amplifier: Mapping[str, float] = field(default_factory=dict)
     # With an interval: the voltage from each recorded sweep's time zero to that of the next.
+    # The last one lasts one interval. If none is given, the sweeps give it.
     history: tuple[Protocol, ...] = ()
 
     def __post_init__(self) -> None:
@@ -154,6 +167,38 @@ class Traces(Source):
             raise InputError("Traces needs sweeps: give a list of one Sweep or more.")
         if str(self.quantity) not in UNITS:
             raise unknown("quantity", str(self.quantity), UNITS)
+        if self.series_resistance_MOhm and self.quantity != "current_pA":
+            raise InputError(
+                f"a series resistance acts through the whole current in pA, and these data are in "
+                f"{self.unit}. Leave out {flag('series_resistance_MOhm')}, or give the currents."
+            )
+        _set(self, history=self._history())
+        if self.history and any(sweep.order is None for sweep in self.sweeps):
+            pairs = zip(self.sweeps, self.orders, strict=True)
+            _set(self, sweeps=tuple(replace(sweep, order=order) for sweep, order in pairs))
+
+    def _history(self) -> tuple[Protocol, ...]:
+        """The one that was given, unless it only came from the sweeps and another interval."""
+        if self.sweep_interval_ms is None:
+            return ()
+        if not self.history:
+            return self.plain_history(self.sweep_interval_ms)
+        earlier = round(length_ms(self.history[-1]), 6)
+        if abs(earlier - self.sweep_interval_ms) < 1e-3:
+            return tuple(self.history)
+        if self.history != self.plain_history(earlier):
+            raise InputError(
+                f"these sweeps carry their voltage history for an interval of {earlier:g} ms. "
+                f"Read the original recording with the new {flag('sweep_interval_ms')}."
+            )
+        return self.plain_history(self.sweep_interval_ms)
+
+    def plain_history(self, interval_ms: float) -> tuple[Protocol, ...]:
+        """The history if each sweep returns to its hold once its protocol and samples end."""
+        episodes = [Episode.unknown(self.sweeps[0].hold_mV)] * (max(self.orders) + 1)
+        for order, sweep in zip(self.orders, self.sweeps, strict=True):
+            episodes[order] = Episode.of(sweep.command, sweep.time_ms[-1])
+        return history_of(episodes, interval_ms)
 
     @property
     def unit(self) -> str:
@@ -161,8 +206,9 @@ class Traces(Source):
 
     @property
     def orders(self) -> list[int]:
-        """Each sweep's place in the recording."""
-        return [i if sweep.order is None else sweep.order for i, sweep in enumerate(self.sweeps)]
+        """Each sweep's place in the recording; or here, if they come from several recordings."""
+        own = [i if sweep.order is None else sweep.order for i, sweep in enumerate(self.sweeps)]
+        return own if len(set(own)) == len(own) else list(range(len(own)))
 
     @property
     def histories(self) -> list[tuple[Protocol, ...]]:

@@ -32,9 +32,9 @@ def number(low: float = -1e12, high: float = 1e12, wanted: str = "a finite numbe
     return check
 
 
-def _whole(high: float, wanted: str) -> Check:
+def integer(low: int, high: float, wanted: str) -> Check:
     def check(what: str, value: Any) -> int:
-        real = number(1, high, wanted)(what, value)
+        real = number(low, high, wanted)(what, value)
         _expect(real.is_integer(), what, value, wanted)
         return int(real)
 
@@ -98,6 +98,13 @@ def _encoding(what: str, value: Any) -> str:
 voltage = number(-1000, 1000, "a voltage in mV, within 1000 of zero")
 
 
+def _capacitance(what: str, value: Any) -> float:
+    wanted = "a capacitance in pF, from 0.01 (a patch) to 500000 (an oocyte), or 0"
+    capacitance = number(0, 5e5, wanted)(what, value)
+    _expect(not 0 < capacitance < 0.01, what, value, wanted)
+    return capacitance
+
+
 def _protocol(what: str, value: Any) -> str:
     text = value.text() if isinstance(value, Protocol) else value
     _expect(isinstance(text, str), what, value, "a Protocol, or text such as 'test for 20'")
@@ -122,7 +129,7 @@ class Options:
 
     # fmt: off
     sweeps: int | list[int] | None = _part(
-        "--sweeps", "N,N-N", _each(_whole(math.inf, "sweep numbers, counted from 1")),
+        "--sweeps", "N,N-N", _each(integer(1, math.inf, "sweep numbers, counted from 1")),
         "Read only these sweeps, counted from 1.")
     series: str | None = _part(
         "--series", "NAME", _label, "HEKA, NWB: the series to read, named as --signal is.")
@@ -181,13 +188,25 @@ class Options:
         "--filter", "KHZ", number(1e-3, 999, "a corner frequency in kHz, from 0.001 to 999"),
         "Corner (-3 dB) of the recording's Bessel low-pass filter, to apply to the model too.")
     filter_poles: int | None = _condition(
-        "--filter-poles", "N", _whole(10, "a whole number from 1 to 10"),
+        "--filter-poles", "N", integer(1, 10, "a whole number from 1 to 10"),
         "Poles of that filter; 4 unless given.")
     temperature_K: float | None = _condition(
         "--temperature", "K", number(200, 400, "kelvin (Celsius + 273.15), from 200 to 400"),
         "Temperature of the recording, in kelvin.")
     reversal_mV: float | None = _condition(
         "--reversal", "MV", voltage, "Reversal potential of the current.")
+    series_resistance_MOhm: float | None = _condition(
+        "--series-resistance", "MOHM", number(0, 200, "a resistance in MOhm, from 0 to 200"),
+        "Series resistance that compensation leaves; the model then feels the true voltage.")
+    capacitance_pF: float | None = _condition(
+        "--capacitance", "PF", _capacitance,
+        "The cell's capacitance, with which the voltage lags behind that resistance.")
+    sweep_interval_ms: float | None = _condition(
+        "--sweep-interval", "MS", number(0.01, 1e8, "a time in ms, from 0.01 to 1e8"),
+        "Time from one sweep's start to the next; with it, inactivation carries over.")
+    amplifier: bool | None = _condition(
+        "--amplifier", None, _switch,
+        "Take those three, the filter and the temperature from the file, where it has them.")
     # fmt: on
 
     @property

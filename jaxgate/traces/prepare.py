@@ -7,6 +7,7 @@ from statistics import harmonic_mean
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.findings import note
 from jaxgate.traces.commands import edges, is_step
 from jaxgate.traces.draft import Draft
 from jaxgate.traces.leak import baseline, leak
@@ -30,7 +31,11 @@ def prepare(
     if options.leaky or options.baseline or options.baseline_ms:
         levels, counts = zip(*(baseline(sweep, options) for sweep in sweeps), strict=True)
         ready = [replace(s, values=s.values - b) for s, b in zip(sweeps, levels, strict=True)]
-        subtraction = replace(earlier or Subtraction(1), baseline_samples=harmonic_mean(counts))
+        subtraction = earlier or Subtraction(1)
+        holding = (subtraction.holding_pA or 0.0) + float(np.mean(levels))
+        subtraction = replace(
+            subtraction, baseline_samples=harmonic_mean(counts), holding_pA=holding
+        )
     ready = _cut(ready, options, warnings)
     if subtraction and options.leaky:
         slope, span, samples, top = leak(sweeps, others, quantity, options, warnings)
@@ -38,6 +43,7 @@ def prepare(
             replace(s, values=s.values - slope * (s.command.voltage(s.time_ms) - s.hold_mV))
             for s in ready
         ]
+        subtraction = replace(subtraction, leak_nS=(subtraction.leak_nS or 0.0) + slope)
         if span is not None:
             subtraction = replace(
                 subtraction, leak_span_mV=span, leak_samples=samples, leak_top_mV=top
@@ -76,7 +82,8 @@ def _cut(sweeps: list[Draft], options: Options, warnings: list[str]) -> list[Dra
         kept.append(sweep if keep.all() else sweep.only(keep))
     if left_out.total():
         parts = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items() if count)
-        warnings.append(f"left out {counted(left_out.total(), 'sample')}: {parts}.")
+        count = counted(left_out.total(), "sample")
+        warnings.append(note("left_out", f"left out {count}: {parts}."))
     return kept
 
 
@@ -140,9 +147,10 @@ def finished(drafts: list[Draft], junction_mV: float | None) -> list[Sweep]:
         plain = [
             step and len(d.command.segments) == 1 for d, step in zip(drafts, plain, strict=True)
         ]
+    protocols = [None if step else d.protocol for d, step in zip(drafts, plain, strict=True)]
     return [
-        Sweep(name, d.hold_mV, d.test_mV, d.time_ms, d.values, None if step else d.protocol)
-        for d, name, step in zip(drafts, names, plain, strict=True)
+        Sweep(name, d.hold_mV, d.test_mV, d.time_ms, d.values, protocol, order=d.order)
+        for d, name, protocol in zip(drafts, names, protocols, strict=True)
     ]
 
 

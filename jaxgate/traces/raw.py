@@ -1,6 +1,6 @@
 """What each format hands on: curves as the file has them. And the limits on a file's size."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,6 +45,10 @@ class Curve:
     limits: tuple[float, float] | None = None  # of the converter, in the curve's unit
     protocol_text: str | None = None  # as a header or --protocol states it
     waveform: tuple[Floats, Floats] | None = None  # the times and mV of a tidy voltage column
+    commanded: Protocol | None = None  # the protocol, where only its step is read
+    start_ms: float | None = None  # when the file's clock was zero in this sweep, on any one clock
+    amplifier: Mapping[str, float] = field(default_factory=dict)  # see amplifier.settings
+    rest_mV: float | None = None  # between sweeps, if the file states it apart from the protocol
 
 
 @dataclass(eq=False)

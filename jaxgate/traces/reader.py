@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import InputError, unknown
-from jaxgate.traces import formats, header
+from jaxgate.findings import Finding
+from jaxgate.traces import amplifier, formats, header
 from jaxgate.traces.datasets import built_in
 from jaxgate.traces.family import family
-from jaxgate.traces.model import CONDITIONS, Latencies, Traces
+from jaxgate.traces.model import Latencies, Traces
 from jaxgate.traces.names import Named, voltages_in
 from jaxgate.traces.options import Options, checked, flag
 from jaxgate.traces.raw import MAX_BYTES, MAX_SWEEPS, Recording, check_size, counted
@@ -45,6 +46,9 @@ def read(source: str | os.PathLike[str], **options: Any) -> Traces:
         average: average the sweeps that have the same voltages.
         filter_kHz, filter_poles: the recording's Bessel filter, which the fit gives the model.
         temperature_K, reversal_mV: conditions of the recording.
+        series_resistance_MOhm, capacitance_pF: what compensation leaves, and the cell's.
+        sweep_interval_ms: from one sweep's start to the next; inactivation then carries over.
+        amplifier: take those three, the filter and the temperature from the file.
         sweeps: the sweeps to read, counted from 1. The leak is still measured on all.
         series, signal, dac, epoch, sheet: which part of the file to read.
         decimal, encoding: "point" or "comma", and the code page, where the file leaves them open.
@@ -139,18 +143,15 @@ def _folder(path: Path, options: Options) -> Recording:
             lone = len(part.curves) == 1 and curve.voltages == Named()
             whole.curves.append(replace(curve, name=file.stem) if lone else curve)
         whole.comments += part.comments
-        whole.warnings += [f"{file.name}: {warning}" for warning in part.warnings]
+        whole.warnings += [Finding.of(each).about(file.name) for each in part.warnings]
         whole.from_sweep_start |= part.from_sweep_start
     return whole
 
 
 def _finish(recording: Recording, name: str, options: Options) -> Traces | Latencies:
     warnings = recording.warnings
-    metadata, conditions, earlier = header.parse(recording.comments, warnings)
-    if "reversal_mV" in conditions:  # it was measured on the same scale as the file's voltages
-        conditions["reversal_mV"] -= options.junction_mV or 0.0
-    conditions |= {key: value for key, value in options.given.items() if key in CONDITIONS}
-    fields: dict[str, Any] = {"name": name, "metadata": metadata, "options": options.given}
+    stated = header.parse(recording.comments, warnings)
+    fields: dict[str, Any] = {"name": name, "metadata": stated.metadata, "options": options.given}
     if recording.latencies:
         idle = [flag(key) for key in options.given if key not in _FOR_LATENCIES]
         warnings += [f"{each} has no use for latencies." for each in idle]
@@ -159,18 +160,22 @@ def _finish(recording: Recording, name: str, options: Options) -> Traces | Laten
                 "the header's protocol has no use for latencies, which are taken to count from one "
                 f"step to test_mV. If that step comes later, give {flag('onset_ms')}."
             )
-        fields |= recording.latencies | {"temperature_K": conditions.get("temperature_K")}
-        return Latencies(**fields, warnings=tuple(warnings))
-    if "filter_poles" in conditions and "filter_kHz" not in conditions:
-        raise InputError(f"the filter has poles and no corner. Give {flag('filter_kHz')} too.")
-    simulated = metadata.get("kind") in ("simulated", "surrogate")
-    fields |= conditions | family(recording, earlier, simulated, options)
-    return Traces(**fields, warnings=tuple(dict.fromkeys(warnings)))
+        temperature = options.temperature_K or stated.conditions.get("temperature_K")
+        fields |= recording.latencies | {"temperature_K": temperature}
+        return Latencies(**fields, warnings=_about(name, warnings))
+    fields |= family(recording, stated, options)
+    return Traces(**fields, warnings=_about(name, warnings))
+
+
+def _about(name: str, found: list[str]) -> tuple[Finding, ...]:
+    """Each finding once, with the file as its subject."""
+    once = map(Finding.of, dict.fromkeys(found))
+    return tuple(Finding(f.kind, f.weight, f.statement, f.remedy, name) for f in once)
 
 
 def describe(data: Traces | Latencies) -> str:
     """One line on what was read: sweeps, voltages, protocol, time span and range."""
-    title = f"{data.name} ({data.kind})" if data.kind else data.name
+    title = f"{data.name} ({data.label})" if data.label else data.name
     if isinstance(data, Latencies):
         count = (
             f"{counted(data.opened.size, 'sweep')} of one channel ({data.opened.sum():,} opened)"
@@ -184,7 +189,24 @@ def describe(data: Traces | Latencies) -> str:
         f"{title}: {counted(len(data.sweeps), 'sweep')}, {counted(time.size, 'point')}; "
         f"hold {_span(hold, 'mV')}, test {_span(test, 'mV')}; {_protocols(data)}"
         f"{_span(time, 'ms')}; {_span(values, data.unit)}"
+        + "".join(f". {line.removesuffix('.')}" for line in describe_amplifier(data))
     )
+
+
+def describe_amplifier(data: Traces | Latencies) -> list[str]:
+    """Sentences on what the file states of its amplifier, and on what of that is applied."""
+    if isinstance(data, Latencies):
+        return []
+    used = {name: value for name in amplifier.APPLIED if (value := getattr(data, name)) is not None}
+    if used.keys() == {"temperature_K"} - data.amplifier.keys():
+        used = {}  # no setting of an amplifier
+    idle = {name: value for name, value in data.amplifier.items() if used.get(name) != value}
+    if "series_resistance_MOhm" in data.amplifier.keys() - idle.keys():
+        used["access_resistance_MOhm"] = idle.pop("access_resistance_MOhm", None)
+    remedy = " (--amplifier applies them)" if amplifier.APPLIED.keys() & idle - used.keys() else ""
+    titled = {"Applied": used, f"In the file, not applied{remedy}": idle}
+    phrases = {title: amplifier.worded(values) for title, values in titled.items()}
+    return [f"{title}: {'; '.join(each)}." for title, each in phrases.items() if each]
 
 
 def _protocols(data: Traces) -> str:

@@ -52,9 +52,13 @@ def to_csv(data: Traces | Latencies) -> str:
         return head + _rows("", columns)
     names = distinct(text_cell(s.name) or f"sweep {n}" for n, s in enumerate(data.sweeps, 1))
     conditions |= asdict(data.subtraction) if data.subtraction else {}
+    conditions |= {f"amplifier_{name}": value for name, value in data.amplifier.items()}
     sampled = any(map(is_sampled, data.sweeps))
+    protocols = entries(data.sweeps, list(map(unguarded, names)))
     lines = [
-        _header(data, conditions, entries(data.sweeps, list(map(unguarded, names)))),
+        _header(
+            data, conditions, entries(data.sweeps, list(map(unguarded, names))) | _timing(data)
+        ),
         f"sweep,hold_mV,test_mV,time_ms,{'voltage_mV,' * sampled}{data.quantity}\n",
     ]
     for name, sweep in zip(names, data.sweeps, strict=True):
@@ -63,6 +67,20 @@ def to_csv(data: Traces | Latencies) -> str:
             _rows(start, with_voltage(sweep) if sampled else (sweep.time_ms, sweep.values))
         )
     return "".join(lines)
+
+
+def _timing(data: Traces) -> dict[str, str]:
+    """The order of the sweeps and their history, where the rows alone would give others."""
+    lines = {}
+    if data.orders != list(range(len(data.sweeps))):
+        lines["sweep_order"] = " ".join(str(order + 1) for order in data.orders)
+    if data.sweep_interval_ms and data.history != data.plain_history(data.sweep_interval_ms):
+        alike: dict[str, list[str]] = {}
+        for number, each in enumerate(data.history, 1):
+            text = f"from {_short(float(each.hold_mV))} then {each.text()}"
+            alike.setdefault(text, []).append(str(number))
+        lines |= {f"voltage_history {' '.join(numbers)}": text for text, numbers in alike.items()}
+    return lines
 
 
 def _header(data: Source, numbers: dict[str, Any], protocols: dict[str, str]) -> str:

@@ -9,6 +9,7 @@ from scipy import signal, stats
 
 from jaxgate.errors import InputError
 from jaxgate.traces.family import family
+from jaxgate.traces.header import Header
 from jaxgate.traces.names import Named
 from jaxgate.traces.options import checked
 from jaxgate.traces.raw import Curve, Recording
@@ -61,7 +62,7 @@ def checked_curves(curves, unit="pA", limits=None, **options):
     recording = Recording(
         [Curve("", t, y, "ms", unit, Named(h, v), limits=limits) for h, v, t, y in curves]
     )
-    return family(recording, None, False, checked(options))["sweeps"], "\n".join(recording.warnings)
+    return family(recording, Header(), checked(options))["sweeps"], "\n".join(recording.warnings)
 
 
 @pytest.mark.parametrize("name", FAMILIES)

@@ -9,6 +9,7 @@ import pytest
 
 from jaxgate.errors import InputError
 from jaxgate.traces.family import family
+from jaxgate.traces.header import Header
 from jaxgate.traces.names import Named
 from jaxgate.traces.options import checked
 from jaxgate.traces.raw import Curve, Recording
@@ -184,7 +185,7 @@ def test_doubts(save, rows, doubt):
 )
 def test_what_was_subtracted_stays_with_the_data(record, save, steps, options, expected):
     traces = read(record(steps, leak_nS=1), **options, **STEP)
-    assert astuple(traces.subtraction) == pytest.approx((*expected, None))
+    assert astuple(traces.subtraction)[:4] == pytest.approx((*expected, None))
     once = read(save(to_csv(traces)))
     twice = read(save(to_csv(once)), sweeps=1, blank_ms=1)
     assert once.subtraction == twice.subtraction == traces.subtraction
@@ -198,7 +199,7 @@ def test_the_subtraction_predicts_the_scatter_of_the_leak():
     for _ in range(300):
         curves = [Curve("", clock, rng.normal(size=70), "ms", "pA", Named(-80, v)) for v in tests]
         recording = Recording(curves)
-        found = family(recording, None, False, checked({"leak": True, "average": True}))
+        found = family(recording, Header(), checked({"leak": True, "average": True}))
         slopes.append(float(re.search(r"leak of (\S+)", recording.warnings[0])[1]))
         noises += [sweep.values[10:].var(ddof=1) for sweep in found["sweeps"]]
     baseline, span, samples, _ = astuple(found["subtraction"])

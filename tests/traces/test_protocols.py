@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from jaxgate.errors import InputError
 from jaxgate.protocol import Protocol, Ramp, Step
 from jaxgate.traces.family import family
+from jaxgate.traces.header import Header
 from jaxgate.traces.model import Sweep, Traces
 from jaxgate.traces.options import checked
 from jaxgate.traces.raw import Curve, Recording
@@ -100,7 +101,7 @@ def test_the_blank_and_the_leak_follow_the_voltage(save):
     assert [sweep.values.size for sweep in traces.sweeps] == [985, 985, 990]
     for sweep in traces.sweeps:  # the tail at -120 mV is no measure of the leak
         np.testing.assert_allclose(sweep.values, gated(sweep.time_ms, sweep.test_mV), atol=1e-9)
-    assert astuple(traces.subtraction) == pytest.approx((100, 20 * 3**0.5, 50, None))
+    assert astuple(traces.subtraction)[:4] == pytest.approx((100, 20 * 3**0.5, 50, None))
 
 
 def test_a_spike_that_comes_a_sample_early_spoils_no_baseline_or_leak(save):
@@ -154,7 +155,7 @@ def recorded(protocols, noise=None, clamp_ms=0, sag=0, **options):
         else:
             curves.append(replace(curve, monitor_mV=volts + noise * rng.normal(size=TIME.size)))
     recording = Recording(curves, from_sweep_start=True)
-    return family(recording, None, False, checked(options))["sweeps"], "\n".join(recording.warnings)
+    return family(recording, Header(), checked(options))["sweeps"], "\n".join(recording.warnings)
 
 
 def parsed(text, tests=TESTS):

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxgate.errors import InputError
+from jaxgate.findings import note
 from jaxgate.protocol import Protocol, Ramp, Step
-from jaxgate.traces.formats.common import pick_series, require_voltages
+from jaxgate.traces.amplifier import settings
+from jaxgate.traces.formats.common import CURRENT_CLAMP, pick_series, require_voltages
 from jaxgate.traces.formats.hdf5 import Store
 from jaxgate.traces.options import Options
-from jaxgate.traces.raw import MAX_SWEEPS, Curve, Recording, check_size
+from jaxgate.traces.raw import MAX_SWEEPS, Curve, Floats, Recording, check_size
 
 _SERIES = "acquisition/timeseries"
 _SLACK_ms = 5.0  # by which a sweep's length may differ from its command's
@@ -32,13 +35,13 @@ def load(store: Store, options: Options) -> Recording:
         check_size(len(series[-1][1]), MAX_SWEEPS, "sweeps")
     places = pick_series(series, options.series, parts)
     name, repeats = _name(places[0][0].parent.parent), len({each.name for each, _ in places})
+    if name == "VRest":  # the resting potential
+        raise InputError(CURRENT_CLAMP)
     curves = _curves(store, places, repeats > 1)
     recording = Recording(curves, from_sweep_start=True)
     if repeats > 1:
-        recording.warnings.append(
-            f"read all {repeats} repetitions; --average averages them, and "
-            f"--series {name}/{_name(places[0][0])} chooses one."
-        )
+        one = f"--series {name}/{_name(places[0][0])} chooses one."
+        recording.warnings.append(note("repetitions", f"read all {repeats} repetitions; {one}"))
     stimulus = store.root.get(f"stimulus/presentation/{name}", {})
     if commanded := _commanded(store, stimulus, curves, places):
         recording.curves = commanded
@@ -73,6 +76,7 @@ def _curves(store: Store, places: list[Place], repeated: bool) -> list[Curve]:
                 columns = [store.numbers(each["data"]).ravel() for each in _groups(data)]
             else:
                 columns = list(store.numbers(data).reshape(len(data), -1).T)
+            stated = _stated(store, repetition, len(columns))
             starts, intervals = (
                 np.broadcast_to(1e3 * store.setting(repetition[key]), len(columns))
                 for key in ("x_start", "x_interval")
@@ -81,8 +85,46 @@ def _curves(store: Store, places: list[Place], repeated: bool) -> list[Curve]:
             raise ValueError("no samples")
         time = np.round(starts[sweep] + intervals[sweep] * np.arange(columns[sweep].size), 9)
         name = f"{_name(repetition)} " * repeated + f"sweep {sweep + 1}"
-        curves.append(Curve(name, time, columns[sweep], "ms", "nA"))
+        curves.append(Curve(name, time, columns[sweep], "ms", "nA", **stated[sweep]))
     return curves
+
+
+def _stated(store: Store, repetition: Any, count: int) -> list[dict[str, Any]]:
+    """For each sweep of a repetition, the fields of its curve that come from the amplifier."""
+
+    def each(path: str) -> Floats:
+        values = store.setting(repetition[path]) if path in repetition else np.zeros(1)
+        return np.resize(values, count)
+
+    access, capacitance, celsius = map(each, ("r_series", "capacitance_slow", "head_temp"))
+    compensated = each("amp/rs_value") * each("amp/rs_fraction") / 100
+    corner, hold = each("amp/f2_bandwidth") / 1e3, each("amp/v_hold")
+    return [
+        {
+            "amplifier": settings(
+                access[i],
+                compensated[i],
+                capacitance_pF=capacitance[i],
+                filter_kHz=corner[i],
+                temperature_K=celsius[i] and celsius[i] + 273.15,
+            ),
+            "start_ms": start,
+            "rest_mV": round(hold[i], 1) if 0 < abs(hold[i]) < 200 else None,
+        }
+        for i, start in enumerate(_starts(store, repetition, count))
+    ]
+
+
+def _starts(store: Store, repetition: Any, count: int) -> list[float | None]:
+    """In ms from the start of the day. The file has whole seconds, so even ones are fitted."""
+    texts = store.texts(repetition["trace_times"]) if "trace_times" in repetition else []
+    if len(texts) != count or not all(re.fullmatch(r"\d\d?:\d\d?:\d\d?", x) for x in texts):
+        return [None] * count
+    seconds = np.array([text.split(":") for text in texts], dtype=float) @ [3600, 60, 1]
+    if count > 2:
+        even = np.polyval(np.polyfit(range(count), seconds, 1), range(count))
+        seconds = even if np.ptp(seconds - even) < 1.5 else seconds
+    return (1e3 * seconds).round().tolist()
 
 
 def _commanded(
@@ -92,6 +134,7 @@ def _commanded(
         volts = store.numbers(stimulus["data"]).ravel()
         if any(curve.time.size != volts.size for curve in curves):
             return None
+        volts = volts * 1e3 if np.abs(volts).max() < 1 else volts  # no file says which unit
         return [replace(curve, monitor_mV=volts) for curve in curves]
     command = ";".join(store.texts(stimulus["command"])) if "command" in stimulus else ""
     found = []

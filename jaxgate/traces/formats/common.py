@@ -83,7 +83,7 @@ def in_mV(unit: str) -> float:
 
 def filter_note(corner_Hz: float, options: Options) -> list[str]:
     """No file says reliably what kind of filter it had, so the user decides."""
-    if options.filter_kHz is not None or not 1 <= corner_Hz < 1e5:
+    if options.filter_kHz is not None or options.amplifier or not 1 <= corner_Hz < 1e5:
         return []
     corner = round(corner_Hz) / 1e3
     return [

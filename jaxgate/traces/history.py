@@ -1,0 +1,93 @@
+"""All that a cell went through: each sweep's voltage, and the pause before the next sweep."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxgate.errors import InputError
+from jaxgate.protocol import Protocol, Ramp, Step, Waveform
+from jaxgate.traces.options import flag
+
+Floats = NDArray[np.float64]
+
+_MOST_SEGMENTS = 200  # more make one waveform
+
+
+class Episode(NamedTuple):
+    """One sweep's whole command, as corners. Two at one time make a jump."""
+
+    time_ms: Floats  # from the sweep's time zero; a prepulse may come before that
+    voltage_mV: Floats
+    hold_mV: float  # just before time zero
+    rest_mV: float  # in the pause before the sweep
+    zero_ms: float = 0.0  # from the start of the sweep's record
+
+    @classmethod
+    def of(cls, command: Protocol, until_ms: float = 0.0) -> "Episode":
+        """To the end of the last segment, or to `until_ms` if that is later."""
+        start, begin, end = command.pieces()
+        stop = np.append(start[1:], max(start[-1], until_ms))
+        lasting = (stop > start) | (stop[-1] == 0)
+        time, volts = (np.c_[a, b][lasting].ravel() for a, b in ((start, stop), (begin, end)))
+        return cls(time, volts, command.hold_mV, command.hold_mV)
+
+    @classmethod
+    def unknown(cls, hold_mV: float) -> "Episode":
+        return cls.of(Protocol(hold_mV, [Step(hold_mV, 0.0)]))
+
+    def shifted(self, by_mV: float) -> "Episode":
+        hold, rest = (round(volts + by_mV, 9) for volts in (self.hold_mV, self.rest_mV))
+        return Episode(self.time_ms, (self.voltage_mV + by_mV).round(9), hold, rest, self.zero_ms)
+
+
+def history_of(
+    episodes: Sequence[Episode], interval_ms: float, starts_ms: Sequence[float] | None = None
+) -> tuple[Protocol, ...]:
+    """The voltage from each sweep's time zero to the next one's. The last gets one interval."""
+    gaps = np.full(len(episodes) - 1, interval_ms) if starts_ms is None else np.diff(starts_ms)
+    gaps = np.append(gaps + np.diff([each.zero_ms for each in episodes]), interval_ms)
+    following = [*episodes[1:], episodes[-1]]
+    return tuple(map(_until_next, episodes, following, gaps))
+
+
+def _until_next(own: Episode, following: Episode, gap_ms: float) -> Protocol:
+    # Of two corners at time zero, the first ends what came before.
+    first = max(int(np.searchsorted(own.time_ms, 0.0, "right")) - 1, 0)
+    lead = int(np.searchsorted(following.time_ms, 0.0))
+    lead += lead > 0
+    end, resume = own.time_ms[-1], gap_ms + following.time_ms[0]
+    if end > resume + 1e-6:
+        raise InputError(
+            f"a sweep lasts {end - following.time_ms[0]:g} ms, and the next cannot start sooner. "
+            f"Give {flag('sweep_interval_ms')} in ms, from one sweep's start to the next one's."
+        )
+    time = np.r_[0.0, own.time_ms[first + 1 :], end, resume, gap_ms + following.time_ms[:lead]]
+    volts = np.r_[own.voltage_mV[first:], [following.rest_mV] * 2, following.voltage_mV[:lead]]
+    return through(own.hold_mV, time, volts)
+
+
+def through(hold_mV: float, time: Floats, volts: Floats) -> Protocol:
+    """The protocol with these corners, in as few segments as they allow."""
+    moves = np.r_[True, (np.diff(time).round(9) > 0) | (np.diff(volts) != 0)]
+    time, volts = time[moves], volts[moves]
+    level = np.diff(volts) == 0
+    turns = np.r_[True, ~(level[1:] & level[:-1]), True][: time.size]
+    volts, lengths = volts[turns], np.diff(time[turns], prepend=0.0).round(9).clip(0)
+    if volts.size > _MOST_SEGMENTS:
+        return Protocol(hold_mV, [Waveform(volts, lengths)])
+    segments: list[Step | Ramp] = []
+    reached = hold_mV
+    for (begin, end), length in zip(pairwise(volts.tolist()), lengths[1:].tolist(), strict=True):
+        if length and begin == end:
+            segments.append(Step(end, length))
+        elif length:
+            segments += [Step(begin, 0.0)] * (begin != reached) + [Ramp(end, length)]
+        reached = end if length else reached
+    return Protocol(hold_mV, segments)
+
+
+def length_ms(protocol: Protocol) -> float:
+    return float(sum(np.sum(segment.duration_ms) for segment in protocol.segments))
