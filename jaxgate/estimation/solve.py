@@ -14,7 +14,7 @@ from jaxgate.estimation.search import Search
 from jaxgate.likelihood import robust
 from jaxgate.likelihood.base import Constraints, Point
 from jaxgate.numerics.compiler import quick_jit
-from jaxgate.parameters import Vector
+from jaxgate.parameters import Vector, coordinate
 
 RESOLVED = 1e-3  # the most that a finer grid may change, as a share of the largest value
 _CANDIDATES = 4  # for each start
@@ -56,6 +56,7 @@ def solve(
     xs = yield from _starts(race, guesses, starts, seed)
     xs = yield from edges.starts(search, xs)
     descents = yield from race.descend(xs, [race.problem.constraints] * len(xs), "fitting", True)
+    descents = [_ordered(problem, descent) for descent in descents]
     best = race.best_of(descents)
     if not np.isfinite(best.best.loss):
         raise ComputationError(
@@ -70,7 +71,7 @@ def solve(
         if race is not search:
             (best,) = yield from search.descend([best.best.x], [problem.constraints], "refining")
             steps += int(best.steps)
-        solution = yield from _finished(search, best, steps, discount)
+        solution = yield from finished(search, best, steps, discount)
         finer = search.problem.model.finer()
         if finer is None:
             break
@@ -101,9 +102,21 @@ def _starts(search: Search, guesses: Sequence[Vector], count: int, seed: int) ->
     return chosen + [candidates[i] for i in np.argsort((yield from losses(candidates)))[:others]]
 
 
-def _finished(search: Search, best: Descent, steps: int, discount: bool) -> Work[Solution]:
+def _ordered(problem: Problem, descent: Descent) -> Descent:
+    """With parts that are alike, such as slow gates, in their usual order, if the bounds allow."""
+    space = problem.space
+    values = space.values(descent.best.x)
+    moved = problem.model.ordered(values)
+    x = np.array([coordinate(each, moved[name]) for name, each in space.parameters.items()])
+    if moved == values or np.any(np.abs(x - x.clip(*space.bounds)) > 1e-9):
+        return descent
+    return descent._replace(best=descent.best._replace(x=x.clip(*space.bounds)))
+
+
+def finished(search: Search, best: Descent, steps: int, discount: bool) -> Work[Solution]:
+    """The solution at the end of a descent."""
     problem, constraints = search.problem, search.problem.constraints
-    best = yield from edges.settled(search, best)
+    best = _ordered(problem, (yield from edges.settled(search, best)))
     ((point, linear),) = yield from search.evaluate([best.best.x], constraints)
     if not np.isfinite(point.loss):
         raise ComputationError(

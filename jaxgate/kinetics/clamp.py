@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgate.kinetics.grid import Grid, Lines, NEVER_ms, Rule, bisect, grid_of, runs
+from jaxgate.numerics.padding import roomy
 from jaxgate.protocol import Pieces, Protocol
 
 # A solved model, read at any samples: from each one's sweep and time to its value.
 Course = Callable[[Array, Array], Array]
 
-NEVER_ms = 1e30  # the start of a piece that is only padding
+_GATES = Rule(nodes=(0.0, 0.5, 1.0), degree=2, span_mV=0.5)
 
 
 class Levels(NamedTuple):
@@ -38,6 +40,14 @@ class Clamp(NamedTuple):
     from_mV: Any
     to_mV: Any  # None if no sweep has a ramp
     levels: Levels
+    grid: Any = None  # among ramps, the `Grid` of the gates
+    graded: Any = None  # and that of a Markov scheme, which has to ask for it
+
+    def gridded(self, sweeps: int, rule: Rule, fineness: float) -> Grid:
+        """Time steps through the first so many rows, the others being padding. It is not traced."""
+        real = np.nonzero(self.start_ms[:sweeps] < NEVER_ms)
+        pieces = (x[real] for x in (self.start_ms, self.duration_ms, self.from_mV, self.to_mV))
+        return grid_of(Lines(real[0], *pieces), self.hold_mV.size, rule, fineness)
 
     def locate(self, sweep: Array, time_ms: Array) -> tuple[Array, Array]:
         """Each sample's piece, as a flat index, and the time since it began: 0 before time zero."""
@@ -50,8 +60,8 @@ class Clamp(NamedTuple):
         begin = jnp.ravel(self.from_mV)[piece]
         if self.to_mV is None:
             return begin
-        lengths = jnp.where(self.duration_ms > 0, self.duration_ms, 1.0)
-        return begin + elapsed_ms * jnp.ravel((self.to_mV - self.from_mV) / lengths)[piece]
+        end, length = (jnp.ravel(x)[piece] for x in (self.to_mV, self.duration_ms))
+        return begin + elapsed_ms * (end - begin) / jnp.where(length > 0, length, 1.0)
 
     def voltage(self, sweep: Array, time_ms: Array) -> Array:
         after = self.within(*self.locate(sweep, time_ms))
@@ -61,12 +71,7 @@ class Clamp(NamedTuple):
 def latest(times: Any, row: Array, time: Array) -> Array:
     """The flat index of the last of a row's rising `times` not after `time`, or of its first."""
     width = times.shape[1]
-    index = jnp.broadcast_to(row * width, jnp.shape(time))
-    last = index + width - 1
-    for power in reversed(range((width - 1).bit_length())):
-        ahead = jnp.minimum(index + 2**power, last)
-        index = jnp.where(jnp.ravel(times)[ahead] <= time, ahead, index)
-    return index
+    return bisect(jnp.ravel(times), row * width, row * width + width - 1, time, width)
 
 
 def clamp_of(
@@ -93,8 +98,10 @@ def clamp_of(
     level = np.c_[hold, np.where(begin == end, begin, hold[:, None])]
     voltages, temperatures, row = distinct(level, temperature[:, None])
     levels = Levels(voltages, temperatures, row[:, 0], row[:, 1:])
-    ramps = np.any(begin != end)
-    return Clamp(hold, temperature, start, duration, begin, end if ramps else None, levels)
+    if np.all(begin == end):
+        return Clamp(hold, temperature, start, duration, begin, None, levels)
+    clamp = Clamp(hold, temperature, start, duration, begin, end, levels)
+    return clamp._replace(grid=clamp.gridded(len(protocols), _GATES, fineness))
 
 
 def distinct(voltage_mV: Any, temperature_K: Any) -> tuple[Any, Any, Any]:
@@ -104,16 +111,9 @@ def distinct(voltage_mV: Any, temperature_K: Any) -> tuple[Any, Any, Any]:
     return pairs.real.copy(), pairs.imag.copy(), row.reshape(voltage_mV.shape)
 
 
-def roomy(count: int, least: int) -> int:
-    """The padded length for `count` entries: a multiple of `least`, at most a half longer."""
-    step = max(least, 1 << max((count - 1).bit_length() - 2, 0))
-    return -(-count // step) * step
-
-
 def _cut(pieces: Pieces, ramp_mV: float) -> Pieces:
     start, begin, end = pieces
     counts = np.maximum(np.ceil(np.abs(end - begin) / ramp_mV), 1).astype(int)
-    i = np.repeat(np.arange(counts.size), counts)
-    place = np.arange(i.size) - (np.cumsum(counts) - counts)[i]
+    i, place = runs(counts)
     length, rise = (x[i] / counts[i] for x in (np.diff(start, append=start[-1]), end - begin))
     return Pieces(start[i] + place * length, begin[i] + place * rise, begin[i] + (place + 1) * rise)

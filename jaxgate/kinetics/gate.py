@@ -1,7 +1,8 @@
 """One gate that relaxes towards a steady state: dn/dt = rate(V) (steady(V) - n).
 
-On a level piece the solution is exact. On a ramp, time is measured by the integral of the rate and
-the steady state is taken as a parabola in it, which holds however fast the gate is.
+On a level piece the solution is exact. Where the voltage moves, time is measured by the integral
+of the rate, and within each step the steady state is taken as a parabola in it, which holds
+however fast the gate is.
 """
 
 from collections.abc import Callable
@@ -12,8 +13,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgate.kinetics.clamp import Clamp, Course
+from jaxgate.numerics.recurrence import recurrence
 
-RAMP_mV = 0.5
+RAMP_mV = np.inf
 
 # From a voltage and a temperature to the steady state and the rate, per ms.
 Relaxation = Callable[[Array, Array], tuple[Array, Array]]
@@ -30,19 +32,20 @@ def gate_map(
 
 def gate_course(relaxation: Relaxation, clamp: Clamp, start: Array | None = None) -> Course:
     """The gate's state, from `start` in each row of the clamp, or from equilibrium at the hold."""
+    start = relaxation(clamp.hold_mV, clamp.temperature_K)[0] if start is None else start
+    return (_on_levels if clamp.to_mV is None else _on_grid)(relaxation, clamp, jnp.asarray(start))
+
+
+def _on_levels(relaxation: Relaxation, clamp: Clamp, starts: Array) -> Course:
     shape = clamp.start_ms.shape
     heat = jnp.broadcast_to(clamp.temperature_K[:, None], shape).ravel()
     steady, rate = jnp.broadcast_arrays(*relaxation(jnp.ravel(clamp.from_mV), heat))
 
     def advance(piece: Array, elapsed_ms: Array) -> tuple[Array, Array]:
         """What is kept of the state at the piece's start, and what is added."""
-        if clamp.to_mV is None:
-            exponent = rate[piece] * elapsed_ms
-            return jnp.exp(-exponent), -steady[piece] * jnp.expm1(-exponent)
-        later = (relaxation(clamp.within(piece, x * elapsed_ms), heat[piece]) for x in (0.5, 1))
-        return _along_ramp((steady[piece], rate[piece]), *later, elapsed_ms=elapsed_ms)
+        exponent = rate[piece] * elapsed_ms
+        return jnp.exp(-exponent), -steady[piece] * jnp.expm1(-exponent)
 
-    starts = relaxation(clamp.hold_mV, clamp.temperature_K)[0] if start is None else start
     if shape[1] > 1:
         changes = advance(jnp.arange(rate.size).reshape(shape).T, clamp.duration_ms.T)
         starts = lax.scan(lambda n, change: (change[0] * n + change[1], n), starts, changes)[1].T
@@ -55,18 +58,40 @@ def gate_course(relaxation: Relaxation, clamp: Clamp, start: Array | None = None
     return course
 
 
-def _along_ramp(*nodes: tuple[Array, Array], elapsed_ms: Array) -> tuple[Array, Array]:
-    """From the steady state and the rate at the start, the middle and the end."""
-    (n0, r0), (n1, r1), (n2, r2) = nodes
+def _on_grid(relaxation: Relaxation, clamp: Clamp, start: Array) -> Course:
+    grid = clamp.grid
+    heat = jnp.broadcast_to(jnp.asarray(clamp.temperature_K)[grid.sweep], grid.voltage_mV.T.shape)
+    (n0, n1, n2), (r0, r1, r2) = jnp.broadcast_arrays(*relaxation(grid.voltage_mV.T, heat))
+    # The share u of a step's exponent is a cubic in the share of its time, and the steady state
+    # a parabola in u.
     mean = (r0 + 4 * r1 + r2) / 6
-    middle = (8 * r1 + 5 * r2 - r0) / (24 * mean)  # as a share of the exponent, back from the end
-    z = mean * elapsed_ms
-    kept, small = jnp.exp(-z), z < 1e-2
+    square, cube = (4 * r1 - 3 * r0 - r2) / (2 * mean), 2 * (r0 - 2 * r1 + r2) / (3 * mean)
+    middle = 1 / 2 - square / 4 - 3 * cube / 8
+    bend = (n2 - n1) / (1 - middle) - (n1 - n0) / middle
+    whole = mean * grid.duration_ms, n0, n2 - n0 - bend, bend
+
+    kept, added = _relaxed(*whole)
+    fresh, begins = start[grid.sweep], grid.begins_sweep
+    kept, added = jnp.where(begins, 0.0, kept), jnp.where(begins, kept * fresh + added, added)
+    before = recurrence(kept[:, None, None], added[:, None], jnp.zeros(1))[:-1, 0]
+    table = jnp.stack([jnp.where(begins, fresh, before), square, cube, *whole])
+
+    def course(sweep: Array, time_ms: Array) -> Array:
+        step, x = grid.locate(sweep, time_ms)
+        before, square, cube, exponent, steady, slope, bend = (row[step] for row in table)
+        u = x + x * (x - 1) * (square + cube * (x + 1))
+        kept, added = _relaxed(u * exponent, steady, u * slope, u * u * bend)
+        return kept * before + added
+
+    return course
+
+
+def _relaxed(z: Array, steady: Array, slope: Array, bend: Array) -> tuple[Array, Array]:
+    """What is kept and added as the exponent grows to z, under a parabola in its share."""
+    small, lost = z < 1e-2, -jnp.expm1(-z)
     safe, tiny = jnp.where(small, 1.0, z), jnp.where(small, z, 0.0)
-    # The moments z * integral of x^j exp(-z x) over [0, 1].
-    m0 = -jnp.expm1(-z)
-    m1 = jnp.where(small, tiny * (1 / 2 - tiny * (1 / 3 - tiny / 8)), m0 / safe - kept)
-    m2 = jnp.where(small, tiny * (1 / 3 - tiny * (1 / 4 - tiny / 10)), 2 * m1 / safe - kept)
-    slope = (n1 - n2) / middle
-    bend = (n0 - n1) / (1 - middle) - slope
-    return kept, n2 * m0 + slope * m1 + bend * (m2 - middle * m1)
+    # The moments z * integral of u^j exp(-z (1 - u)) over [0, 1].
+    series = tiny * (1 / 3 - tiny * (1 / 12 - tiny * (1 / 60 - tiny / 360)))
+    first = jnp.where(small, tiny * (1 - series) / 2, 1 - lost / safe)
+    second = jnp.where(small, series, 1 - 2 * first / safe)
+    return jnp.exp(-z), steady * lost + slope * first + bend * second
