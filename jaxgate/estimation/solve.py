@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from jaxgate.estimation.loop import GAUSS_NEWTON, Descent
 from jaxgate.estimation.problem import Objective, Problem
 from jaxgate.estimation.search import Search
 from jaxgate.likelihood import robust
-from jaxgate.likelihood.base import Constraints, Point
+from jaxgate.likelihood.base import Constraints, Point, Scatter
 from jaxgate.numerics.compiler import quick_jit
 from jaxgate.parameters import Vector, coordinate
 
@@ -44,6 +45,13 @@ class Solution:
     @property
     def centre(self) -> Vector:
         return self.problem.coordinates(self.point.x, self.point.gains)
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        """The noise that the residuals show."""
+        problem, read = self.problem, partial(self.search.read, self.point.x)
+        weight = self.constraints.weight
+        return problem.likelihood.scatter(problem.model, self.point, self.linear, weight, read)
 
 
 def solve(
