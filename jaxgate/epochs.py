@@ -19,6 +19,7 @@ class Epoch(NamedTuple):
     before_mV: float
     start_ms: float
     rows: slice  # its samples
+    highest_mV: float  # of all that came before it
 
     @property
     def rises(self) -> bool:
@@ -32,8 +33,9 @@ def epochs_of(protocol: Protocol, time_ms: Vector, settle_ms: float = 0.0) -> li
     first = np.searchsorted(time_ms, start + settle_ms - 1e-10)
     last = np.r_[np.searchsorted(time_ms, start[1:] - 1e-10), time_ms.size]
     usable = (begin == end) & (begin != before) & (last - first >= _LEAST)
+    highest = np.maximum.accumulate(np.maximum(before, np.r_[protocol.hold_mV, begin[:-1]]))
     return [
-        Epoch(float(begin[i]), float(before[i]), float(start[i]), slice(first[i], last[i]))
+        Epoch(*(float(x[i]) for x in (begin, before, start)), slice(first[i], last[i]), highest[i])
         for i in np.flatnonzero(usable)
     ]
 

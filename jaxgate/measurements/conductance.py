@@ -1,0 +1,90 @@
+"""The peak conductance against the voltage of the step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxgate.findings import Finding, caution, note
+from jaxgate.measurements.boltzmann import Boltzmann, Points, fitted
+from jaxgate.measurements.responses import Recording, Response
+from jaxgate.measurements.results import Measured, curve, midpoint, positive
+from jaxgate.parameters import Vector
+
+QUANTITIES = {
+    "v_half": midpoint("midpoint of the peak conductance"),
+    "slope": positive("mV", "slope factor of the peak conductance"),
+    "g_max": positive("nS", "largest peak conductance"),
+}
+UNITS = {"current_pA": "nS", "normalized": "1/mV"}  # any other is in mS/cm2
+_FALLEN = 0.9  # of the largest conductance
+_MISFIT = 0.08  # of the largest conductance
+
+
+def measure(recording: Recording) -> Measured:
+    traces, steps = recording.traces, recording.steps
+    rows = [row for step in steps if step.epoch.rises and (row := _conductance(step))]
+    if not rows:
+        lacking = traces.reversal_mV is None and len({step.voltage_mV for step in steps}) > 3
+        text = "Without a reversal potential, the peaks give no conductance and no midpoint."
+        return Measured(findings=[note("no reversal", text, "Give --reversal.")] * lacking)
+    voltage, values, errors, *shifts = np.transpose(sorted(rows))
+    points = Points(voltage, values, errors, np.array(shifts))
+    unit = UNITS.get(traces.quantity, "mS/cm2")
+    drawn = curve(f"Peak conductance ({unit})", "Step (mV)", voltage, values)
+    kept = _before_fall(voltage, values)
+    if (fit := fitted(points.only(kept))) is None:
+        text = "The peak conductance does not rise clearly with the voltage."
+        remedy = "Check the voltages, the leak and the reversal potential."
+        enough = np.unique(voltage.round()).size > 3 and np.ptp(voltage) >= 20
+        findings = [caution("no activation", text, remedy)] * bool(enough)
+        return Measured(curves={"conductance": drawn}, findings=findings)
+    quantities = QUANTITIES | {"g_max": replace(QUANTITIES["g_max"], unit=unit)}
+    curves = {"conductance": drawn | {"boltzmann": fit.numbers.tolist()}}
+    return Measured(fit.estimates(quantities), curves, {}, _findings(fit, voltage, kept))
+
+
+def _conductance(step: Response) -> tuple[float, ...] | None:
+    """The voltage, the value, its own error, and two that all steps share.
+
+    Those are the leak's, and the bias that comes of choosing the highest place of a noisy curve.
+    """
+    if not step.force_mV():
+        return None
+    peak = step.rise.peak
+    current = step.sign * peak.value
+    if not (force := step.force_mV(current)):
+        return None
+    error = np.hypot(peak.error, step.baseline_error) / abs(force)
+    bias = peak.error / abs(force) / 2
+    return step.membrane_mV(current), current / force, error, step.leak_shift / force, bias
+
+
+def _before_fall(voltage_mV: Vector, values: Vector) -> Vector:
+    """Without the highest steps, where block, rectification or rundown make it fall for good."""
+    place = np.unique(voltage_mV.round(), return_inverse=True)[1]
+    means = np.bincount(place, values) / np.bincount(place)
+    top = np.minimum(means[1:], means[:-1]).max(initial=0.0)  # one stray sweep sets no top
+    return place <= np.flatnonzero(means >= _FALLEN * top).max(initial=0) if top else place >= 0
+
+
+def _findings(fit: Boltzmann, voltage_mV: Vector, kept: Vector) -> list[Finding]:
+    findings, highest = [], voltage_mV[kept].max()
+    if not kept.all():
+        text = (
+            f"The peak conductance falls again above {highest:+.0f} mV, so its Boltzmann curve "
+            "leaves the higher steps out."
+        )
+        findings.append(note("conductance falls", text))
+    if not (fit.reaches_top and fit.reaches_foot):
+        end, side = (voltage_mV.min(), "lower") if fit.reaches_top else (highest, "higher")
+        text = (
+            f"The peak conductance has not levelled off at {end:+.0f} mV, so the sweeps do not "
+            "show its midpoint."
+        )
+        remedy = f"Check the leak, or record {side} steps."
+        findings.append(caution("not levelled off", text, remedy))
+    elif fit.misfit > _MISFIT:
+        text = f"The peak conductance strays from a Boltzmann curve by {fit.misfit:.0%} of its top."
+        remedy = "Look for a second current or an unsteady seal."
+        findings.append(caution("no Boltzmann", text.replace("%", " %"), remedy))
+    return findings

@@ -1,0 +1,213 @@
+"""The current after one jump of the voltage: smoothed, with its errors, its peak and its times."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxgate.parameters import Vector
+
+_BIN = 0.1  # of the time since the jump, so that a fast rise and a slow decay both show
+_BLOCKS = 48  # whose roughness gives the noise
+_CLEAR = 5.0  # standard errors
+_SPIKE_ms = 0.5  # within which a capacitive spike falls by half, and no outward current does
+_UNFINISHED = 0.15  # the late change, over the whole, beyond which its end cannot be guessed
+
+
+class Reading(NamedTuple):
+    """A number from one sweep. It may lie `beyond` higher, had the step gone on."""
+
+    value: float
+    error: float
+    beyond: float = 0.0
+
+
+class Noise(NamedTuple):
+    sample: float  # the standard deviation of one sample
+    white: float  # that of the white noise which would move long means as much
+    freedom: float
+
+    def of_mean(self, count: Vector | float) -> Vector:
+        return np.minimum(self.sample, self.white / np.sqrt(count))
+
+
+def noise_of(time_ms: Vector, values: Vector) -> Noise:
+    """From the means of blocks, since filtered noise averages out more slowly than white."""
+    width = max(values.size // _BLOCKS, 1)
+    skipped = values.size % width + width * (values.size // width // 4)  # the fastest part
+    time, blocks = (each[skipped:].reshape(-1, width) for each in (time_ms, values))
+    rough, count = _roughness(time.mean(axis=1), blocks.mean(axis=1))
+    lag = (width + 1) // 2
+    later = values[skipped:]
+    bends = later[2 * lag :] - 2 * later[lag:-lag] + later[: -2 * lag]
+    sample = max(_trimmed_rms(bends) / 6**0.5, rough) if width > 1 else rough
+    return Noise(sample, rough * width**0.5, max(count / 2, 2))  # the differences overlap
+
+
+def _roughness(time_ms: Vector, values: Vector) -> tuple[float, int]:
+    """What a cubic through each five points leaves, and how many such there are."""
+    time_ms, first = np.unique(time_ms, return_index=True)
+    order = min(5, first.size)
+    gaps = sliding_window_view(time_ms, order)
+    gaps = gaps[:, :, None] - gaps[:, None, :] + np.eye(order)
+    weights = 1 / gaps.prod(axis=2)
+    differences = (weights * sliding_window_view(values[first], order)).sum(axis=1)
+    return _trimmed_rms(differences / np.linalg.norm(weights, axis=1)), differences.size
+
+
+def _trimmed_rms(values: Vector) -> float:
+    sizes = np.sort(np.abs(values))
+    limit = 6 * sizes[sizes.size // 2] or np.inf  # in coarsely rounded data most are zero
+    return float(np.sqrt(np.mean(sizes[sizes <= limit] ** 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """Means over bins that widen with the time since the jump."""
+
+    time_ms: Vector
+    values: Vector
+    counts: Vector
+    noise: Noise
+    offset: float = 0.0  # the error that all bins share, from the baseline and the leak
+
+    @classmethod
+    def of(cls, time_ms: Vector, values: Vector) -> Self:
+        noise = noise_of(time_ms, values)
+        place = np.floor(np.log((time_ms[-1] + 1e-9) / (time_ms.clip(0) + 1e-9)) / _BIN)
+        first = np.flatnonzero(np.diff(place, prepend=np.inf))
+        counts = np.diff(first, append=values.size)
+        cleaned = _without_spikes(values, first, counts, noise.sample)
+        time_ms, means = (np.add.reduceat(each, first) / counts for each in (time_ms, cleaned))
+        return cls(time_ms, means, counts, noise)
+
+    @cached_property
+    def errors(self) -> Vector:
+        return self.noise.of_mean(self.counts)
+
+    def mean(self, bins: Vector | slice) -> Reading:
+        counts = self.counts[bins]
+        value = counts @ self.values[bins] / counts.sum()
+        return Reading(float(value), float(self.noise.of_mean(counts.sum())))
+
+    def between(self, start_ms: float, end_ms: float) -> Reading:
+        ends = np.abs(self.time_ms[:, None] - [start_ms, end_ms]).argmin(axis=0)
+        return self.mean(slice(ends[0], ends[1] + 1))
+
+    @cached_property
+    def final(self) -> Reading:
+        return self.mean(slice(-1, None))
+
+    def upright(self, sign: float, level: float = 0.0) -> Self:
+        """Counted from `level`, with the current's own direction as positive."""
+        return replace(self, values=sign * (self.values - level))
+
+    def after_spike(self) -> Self:
+        """From the end of a capacitive spike, which is a very quick fall ahead of any rise."""
+        crest = int(np.argmax(self.values[:4]))  # a filter rounds the spike
+        time, values = self.time_ms[crest:], self.values[crest:]
+        margin = _CLEAR / 2 * self.errors[crest:]
+        soon = values[time <= time[0] + _SPIKE_ms].min()
+        if time[0] > 4 * _SPIKE_ms or values[0] <= 2 * max(soon, margin[0]):
+            return self
+        risen = values - margin > np.minimum.accumulate(values + margin)
+        early = (time <= time[0] + 10 * _SPIKE_ms) & (np.cumsum(risen) == 0)
+        kept = slice(crest + int(np.argmin(values[early])), None)
+        return replace(
+            self, time_ms=self.time_ms[kept], values=self.values[kept], counts=self.counts[kept]
+        )
+
+    @cached_property
+    def top(self) -> int:
+        """The bin that is surely highest, which a noisy one seldom is."""
+        return int(np.argmax(self.values - 3 * self.errors))
+
+    @cached_property
+    def _summit(self) -> Vector:
+        """The bins near the top that the noise does not tell from it."""
+        near = np.arange(max(self.top - 4, 0), min(self.top + 5, self.values.size))
+        drop = self.values[self.top] - self.values[near]
+        return near[drop <= 2 * np.hypot(self.errors[near], self.errors[self.top])]
+
+    @property
+    def clear(self) -> bool:
+        return bool(self.values[self.top] > _CLEAR * np.hypot(self.errors[self.top], self.offset))
+
+    @cached_property
+    def peak(self) -> Reading:
+        """Where there is only noise, whose largest value would be biased, the late level."""
+        if not self.clear:
+            return self.between(self.time_ms[-1] / 2, self.time_ms[-1])
+        return Reading(self.mean(self._summit).value, float(self.errors[self.top]))
+
+    @cached_property
+    def late_change(self) -> float:
+        """Over the last part of the step, as far as it exceeds the noise.
+
+        An exponential that has run for over two time constants has less than this still to come.
+        """
+        before = self.between(0.65 * self.time_ms[-1], 0.7 * self.time_ms[-1])
+        change = self.final.value - before.value
+        excess = abs(change) - 2 * np.hypot(before.error, self.final.error)
+        return float(np.sign(change) * max(excess, 0.0))
+
+    @property
+    def start(self) -> float:
+        """The share of the peak that is there before the rise, as far as that is seen."""
+        return float(self.values[: self.top + 1].min() / self.peak.value)
+
+    @cached_property
+    def half_rise(self) -> Reading | None:
+        """The time from the jump to half the peak, if the current is seen to pass that."""
+        if not self.clear or self.start >= 0.5:
+            return None
+        peak, error, _ = self.peak
+        bins = slice(int(np.argmax(self.values < peak / 2)), self.top + 1)
+        errors = np.hypot(self.errors[bins], np.hypot(error, self.offset) / 2)
+        ends_high = self.time_ms[self.top] > 0.7 * self.time_ms[-1]
+        unfinished = max(self.late_change, 0.0) / peak * ends_high
+        return _half_way(self.time_ms[bins], self.values[bins] / peak, errors / peak, unfinished)
+
+    @cached_property
+    def half_decay(self) -> Reading | None:
+        """The time from the peak until half of the fall to the final level is over."""
+        first = 0 if self._summit[0] == 0 else self.top
+        size = self.values[first] - self.final.value
+        shared = np.hypot(self.errors[first], self.final.error)
+        if size <= 2 * _CLEAR * shared or size < 0.05 * abs(self.values[first]):
+            return None
+        time, fallen = self.time_ms[first:], self.values[first] - self.values[first:]
+        errors, unfinished = np.hypot(self.errors[first:], shared / 2), -min(self.late_change, 0.0)
+        found = _half_way(time, fallen / size, errors / size, unfinished / size)
+        flat_top = max(np.ptp(self.time_ms[self._summit]), _BIN * time[0]) if first else 0.0
+        return Reading(found.value - time[0], np.hypot(found.error, flat_top / 3), found.beyond)
+
+
+def _without_spikes(values: Vector, first: Vector, counts: Vector, noise: float) -> Vector:
+    """A sample that neither the noise nor the trend explains gives way to its bin's median."""
+    bins = np.repeat(np.arange(first.size), counts)
+    lifted = bins * (np.ptp(values) or 1.0) * 2  # so that one sort orders every bin
+    medians = (np.sort(values + lifted) - lifted)[first + counts // 2]
+    steps = np.abs(np.diff(medians, prepend=medians[0], append=medians[-1]))
+    allowed = _CLEAR * noise + 2 * np.maximum(steps[:-1], steps[1:])
+    return np.where(np.abs(values - medians[bins]) > allowed[bins], medians[bins], values)
+
+
+def _half_way(time_ms: Vector, shares: Vector, errors: Vector, unfinished: float) -> Reading:
+    """When a share passes one half. The error includes that of a straight line between bins."""
+    early, time, late = (_time_below(time_ms, shares, level) for level in (0.4, 0.5, 0.6))
+    pace = (late - early) / (0.6 - np.clip(shares[0], 0.4, 0.5))
+    gap = np.interp(time, time_ms[1:], np.diff(time_ms))
+    bend = gap**2 / (8 * max(pace, gap))
+    error = np.hypot(pace * np.interp(time, time_ms, errors), bend)
+    later = _time_below(time_ms, shares, (1 + unfinished) / 2)
+    return Reading(time, float(error), later - time if unfinished < _UNFINISHED else np.inf)
+
+
+def _time_below(time_ms: Vector, shares: Vector, level: float) -> float:
+    """Noise moves the time spent below a level less than it moves the first crossing."""
+    before, after = shares[:-1] - level, shares[1:] - level
+    below = -(before.clip(max=0) + after.clip(max=0)) / (abs(before) + abs(after)).clip(1e-300)
+    return float(time_ms[0] + np.diff(time_ms) @ below)
