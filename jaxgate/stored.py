@@ -3,14 +3,15 @@
 import json
 import math
 import os
-from dataclasses import MISSING, asdict, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxgate.errors import InputError
+from jaxgate.findings import Finding, ranked, split
 from jaxgate.protocol import Protocol, Ramp, Step, Waveform
 
 FORMAT_VERSION = 1
@@ -21,7 +22,8 @@ class Estimate:
     """One parameter of a fit.
 
     `interval` is the 95 % interval, with None for an end that the data do not bound. `method` is
-    how it was found: "jacobian", "valley" or "profile". `identifiable` is None for a fixed value.
+    how it was found: "jacobian", "valley" or "profile"; or "extrapolated" for a steady state that
+    the sweeps do not show. `identifiable` is None for a fixed value.
     """
 
     value: float | None
@@ -93,6 +95,7 @@ class Outcome:
     posterior: dict[str, dict[str, Any]] | None = None
     sampling: dict[str, Any] | None = None
     measured: dict[str, Estimate] | None = None  # what the sweeps show without a model
+    series_resistance: dict[str, Any] | None = None
     findings: list[dict[str, Any]] | None = None  # the warnings and notes, before they were merged
 
     def __repr__(self) -> str:
@@ -117,6 +120,19 @@ class Outcome:
         found = self.parameters | self.combinations | (self.activation or {})
         return {name: each for name, each in found.items() if each.interval}
 
+    @property
+    def inactivates_itself(self) -> bool:
+        """Whether the gate's steady open probability falls again, as a Markov scheme's may."""
+        opened = self.activation_curve["open"] if self.activation_curve else [0.0]
+        return opened[-1] < 0.9 * max(opened)
+
+    def telling(self, *more: str) -> Self:
+        """With more findings, ranked among its warnings and notes."""
+        found = [*map(Finding.of, self.findings or ()), *map(Finding.of, more)]
+        warnings, notes = split(found)
+        records = [each.record() for each in dict.fromkeys(found)]
+        return replace(self, warnings=[*warnings], notes=[*notes], findings=records)
+
     def to_json(self) -> str:
         """The text of `result.json`: strict JSON, with null for what is not finite."""
         names = _ALWAYS + [name for name in _OPTIONAL if getattr(self, name) is not None]
@@ -126,6 +142,16 @@ class Outcome:
 
 _ALWAYS = [each.name for each in fields(Outcome) if each.default is MISSING]
 _OPTIONAL = [each.name for each in fields(Outcome) if each.default is None and not each.metadata]
+
+
+def grade_of(file: dict[str, Any]) -> str | None:
+    """How well a file in a result's `data` is fitted; None for latencies and earlier releases."""
+    if not file["rms"] or "peak" not in file:
+        return None
+    if not file["misfit"]:
+        return "within the noise"
+    share = file["rms"] / file["peak"]
+    return "close" if share < 0.02 else "fair" if share < 0.05 else "poor"
 
 
 @dataclass(frozen=True)
@@ -198,6 +224,10 @@ def fields_in(record: dict[str, Any]) -> dict[str, Any]:
     stored = {name: record[name] for name in {*_ALWAYS} | {*_OPTIONAL} & {*record}}
     for table in {"parameters", "combinations", "activation", "measured"} & {*stored}:
         stored[table] = {name: _estimate(**entry) for name, entry in record[table].items()}
+    if "findings" in stored:  # the same sentences, with their weights
+        known = {str(x): x for x in ranked(map(Finding.of, stored["findings"]))}
+        for kind in ("warnings", "notes"):
+            stored[kind] = [known.get(text, text) for text in stored[kind]]
     return stored
 
 

@@ -1,7 +1,6 @@
 """The flags, the first steps and the last that `fit` and `compare` share."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxgate.cli.groups import option
-from jaxgate.cli.messages import printable, say, show, warn
+from jaxgate.cli.messages import lead, say, show, tell
+from jaxgate.cli.messages import progress as progress
 from jaxgate.cli.options import NAMES, NUMBERS, assignments, set_option
 from jaxgate.cli.reading import read_options
 from jaxgate.errors import InputError
@@ -118,22 +118,24 @@ class Job:
 
 
 def publish(outcome: Any, table: "Table", results: "Sequence[FitResult]", out: Path | None) -> int:
-    """Save, then show the table, and each warning and note once. Returns the exit status."""
-    from jaxgate.report import posterior_tables
+    """Save, then show the verdict, the tables and the findings. Returns the exit status."""
+    from jaxgate.report import posterior_tables, tables, verdict
 
+    alone = outcome is results[0]
     try:
         if out is not None:
             from jaxgate.report.save import save_report
 
             page = save_report(outcome, out)
     finally:
+        lead(verdict.of_fit(outcome) if alone else verdict.of_comparison(outcome))
         show(table)
+        if alone and outcome.measured:
+            show(tables.measured(outcome))
         for result in (result for result in results if result.posterior):
             show(posterior_tables.summary(result))
-        for kind, tell in (("warnings", warn), ("notes", lambda text: say(f"note: {text}"))):
-            for text in dict.fromkeys(text for result in results for text in getattr(result, kind)):
-                whose = [result.model for result in results if text in getattr(result, kind)]
-                tell(text if len(whose) == len(results) else f"{', '.join(whose)}: {text}")
+        warnings, notes = verdict.findings_of(results)
+        tell([*warnings, *notes] if alone else warnings, in_report=out is not None)
     if out is not None:
         say(f"wrote {page}")
     return 0 if all(result.succeeded for result in results) else 1
@@ -166,13 +168,3 @@ def load_job(
     for file in files:
         say(describe(file))
     return Job(study, files, options)
-
-
-@contextmanager
-def progress() -> Iterator[Callable[[str], None]]:
-    """A line of progress on standard error, if that is a terminal."""
-    from rich.console import Console
-    from rich.text import Text
-
-    with Console(stderr=True).status("starting") as status:
-        yield lambda text: status.update(Text(printable(text)))

@@ -11,7 +11,7 @@ from jaxgate.errors import InputError
 from jaxgate.protocol import Protocol
 from jaxgate.report.style import colors, new_figure, plain
 from jaxgate.report.sweep_plot import LABELS, Block, Drawn, Line, plot_sweeps, sweep_legend
-from jaxgate.report.tables import interval, model_name
+from jaxgate.report.tables import interval, model_name, origin
 from jaxgate.stored import Curve, Outcome, protocol_of
 
 STYLES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)))
@@ -35,9 +35,7 @@ def sweeps_of(results: Sequence[Outcome], file: int) -> list[tuple[Protocol, tup
 
 
 def file_title(result: Outcome, file: int) -> str:
-    name, kind = result.data[file]["name"], result.data[file]["kind"]
-    kind = "surrogate, not measured" if kind == "surrogate" else kind
-    return plain(name[:50] + (f" ({kind})" if kind else ""))
+    return plain(result.data[file]["name"][:50] + origin(result.data[file]))
 
 
 def model_label(result: Outcome) -> str:

@@ -4,7 +4,7 @@ from typing import Any
 
 import jinja2
 
-from jaxgate.report import posterior_tables, tables
+from jaxgate.report import posterior_tables, tables, verdict
 from jaxgate.stored import Outcome, strict_json
 
 _TEMPLATES = jinja2.Environment(
@@ -21,4 +21,4 @@ def render(template: str, **values: Any) -> str:
 
 
 def fragment(result: Outcome) -> str:
-    return render("notebook.html", result=result)
+    return render("notebook.html", result=result, verdict=verdict.of_fit(result))

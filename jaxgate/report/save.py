@@ -11,7 +11,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from jaxgate.files import write_files
-from jaxgate.report import posterior_tables, tables
+from jaxgate.report import posterior_tables, tables, verdict
 from jaxgate.report.fit_plots import plot_fit, plot_profiles
 from jaxgate.report.gating_plots import plot_activation, plot_delays
 from jaxgate.report.pages import render
@@ -50,7 +50,7 @@ def save_report(outcome: Outcome | Sequence[Comparison], folder: str | os.PathLi
 
 def _of_fit(result: Outcome) -> Files:
     pictures = _pictures([result], plot_profiles(result))
-    page = _page(tables.parameters(result), [result], pictures)
+    page = _page(verdict.of_fit(result), tables.parameters(result), [result], pictures)
     numbers = {"curves.csv": _curves(result), "draws.csv": posterior_tables.draws_csv(result)}
     return {"result.json": result.to_json(), **numbers, **pictures, **page}
 
@@ -75,7 +75,9 @@ def _of_comparison(judged: Sequence[Comparison]) -> Files:
             f"{folder}/result.json": result.to_json(),
             f"{folder}/curves.csv": _curves(result),
         }
-    return files | _page(tables.comparison(judged), results, pictures)
+    return files | _page(
+        verdict.of_comparison(judged), tables.comparison(judged), results, pictures
+    )
 
 
 def _pictures(results: list[Outcome], profiles: Figure | None) -> dict[str, bytes | None]:
@@ -85,9 +87,11 @@ def _pictures(results: list[Outcome], profiles: Figure | None) -> dict[str, byte
     return {name: None if figure is None else png(figure) for name, figure in pairs}
 
 
-def _page(summary: tables.Table, results: list[Outcome], pictures: dict[str, Any]) -> Files:
+def _page(
+    lines: verdict.Verdict, summary: tables.Table, results: list[Outcome], pictures: dict[str, Any]
+) -> Files:
     images = {_DESCRIPTIONS[k]: base64.b64encode(x).decode() for k, x in pictures.items() if x}
-    values = {"summary": summary, "results": results, "images": images}
+    values = {"verdict": lines, "summary": summary, "results": results, "images": images}
     page = render("report.html", **values)
     return {"report.html": page}
 

@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import isclose
+from typing import Any
 
+from jaxgate.findings import listed
 from jaxgate.protocol import Protocol, Waveform
 from jaxgate.stored import Candidate, Comparison, Estimate, Outcome
 
@@ -34,7 +37,7 @@ def model_of(result: Outcome) -> str:
 
 
 def inactivates(result: Outcome) -> bool:
-    return bool(result.study.get("inactivation"))
+    return bool(result.study.get("inactivation") or result.study.get("inactivation_gates"))
 
 
 def protocol_text(protocol: Protocol) -> str:
@@ -45,13 +48,38 @@ def protocol_text(protocol: Protocol) -> str:
     return f"a waveform of {start[-1]:g} ms, between {begin.min():.4g} and {begin.max():.4g} mV"
 
 
+def origin(file: dict[str, Any]) -> str:
+    """What kind of data a file in a result's `data` holds, in brackets; empty if it is unknown."""
+    words = ["surrogate, not measured" if file["kind"] == "surrogate" else file["kind"]]
+    if file["metadata"].get("digitized_by", "").startswith("model-digitized"):
+        words.append("model-digitized")
+    return f" ({', '.join(filter(None, words))})" if any(words) else ""
+
+
 def data_names(result: Outcome) -> str:
     """The files, each with its kind."""
-    return ", ".join(d["name"] + (f" ({d['kind']})" if d["kind"] else "") for d in result.data)
+    return listed([file["name"] + origin(file) for file in result.data], 8)
+
+
+def shown(result: Outcome) -> dict[str, Estimate]:
+    """The estimates, without a rate at the recording's temperature that only repeats another."""
+    found = result.estimates
+
+    def repeats(name: str) -> bool:
+        referred = found.get(name.removesuffix("_at_T")) if name.endswith("_at_T") else None
+        return referred is not None and isclose(referred.value or 0, found[name].value or 0)
+
+    return {name: each for name, each in found.items() if not repeats(name)}
+
+
+def measured(result: Outcome) -> Table:
+    rows = [_row(name, each) for name, each in (result.measured or {}).items()]
+    columns = ["Measured", "Value", "Unit", "SE", "95 % interval", "Meaning"]
+    return Table("Measured without a model", columns, rows)
 
 
 def parameters(result: Outcome) -> Table:
-    rows = [_row(name, each) for name, each in result.estimates.items()]
+    rows = [_row(name, each) for name, each in shown(result).items()]
     columns = ["Parameter", "Value", "Unit", "SE", "95 % interval", "Meaning"]
     title = f"Model {model_of(result)} on {data_names(result)}"
     return Table(title, columns, rows, outcome(result))

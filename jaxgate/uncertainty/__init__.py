@@ -1,1 +1,1 @@
-"""What the data determine: intervals, and the sentences that explain them."""
+"""What the data determine: intervals of the parameters, and of what follows from them."""

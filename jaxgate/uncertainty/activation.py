@@ -6,16 +6,18 @@ and the slope factor of the Boltzmann curve that is as steep there.
 
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgate.estimation.problem import Objective, with_slopes
+from jaxgate.estimation.problem import Objective, Problem, with_slopes
+from jaxgate.models.conditions import Conditions, Experiment
 from jaxgate.models.gated import MEASURED, Gated
 from jaxgate.numerics.compiler import quick_jit
 from jaxgate.parameters import Parameter, Vector
+from jaxgate.protocol import Protocol, Step
 from jaxgate.stored import Estimate
 from jaxgate.uncertainty.findings import estimate
 from jaxgate.uncertainty.intervals import Intervals
@@ -23,13 +25,114 @@ from jaxgate.uncertainty.intervals import Intervals
 _POINTS = 49
 _SPAN_mV = 240.0  # of the curve, down from the highest voltage
 _SCALE_mV = 10.0  # a midpoint is determined if it is known to this
-_FEW = 0.5  # an open probability
+_CONFIRMED_mV = 3.0  # a measured midpoint this close shows that the sweeps reach the steady state
 
+EXTRAPOLATED = "extrapolated"  # the `method` of a value whose steady state no sweep comes near
 QUANTITIES = {
     "v_half": Parameter(0.0, (-np.inf, np.inf), "mV", "midpoint of steady activation", _SCALE_mV),
     "slope": Parameter(1.0, (0.0, np.inf), "mV", "its slope factor"),
     "max_open": Parameter(1.0, (0.0, 1.0), "", "largest open probability"),
 }
+
+
+class Steady(NamedTuple):
+    """The steady state at one set of a fit's coordinates."""
+
+    coordinates: Vector  # of the `quantities`; NaN where the curve never falls to half
+    slopes: Vector  # of each, by the fit's coordinates without the gains
+    voltage_mV: Vector
+    open: Vector
+
+
+def quantities(problem: Problem) -> dict[str, Parameter]:
+    """The three numbers, and a parameter that a measured open probability sets; or none."""
+    model = problem.model
+    if not (isinstance(model, Gated) and model.closes and problem.likelihood.has_gain):
+        return {}
+    if MEASURED in problem.fixed and model.follower:
+        return QUANTITIES | {model.follower: model.parameters[model.follower]}
+    return QUANTITIES
+
+
+def steady_at(problem: Problem, x: Vector) -> Steady:
+    data, bare = problem.likelihood.data, _bare(problem)
+    voltage_mV = data.voltage_mV.max() + np.linspace(-_SPAN_mV, 0, _POINTS)
+    kelvin = data.experiment.temperature_K[0]
+    logs = np.asarray(_linearized(bare, x, voltage_mV, kelvin))[0, :_POINTS]
+    zoomed = _zoomed(logs, voltage_mV)
+    summary, *changes = np.asarray(_linearized(bare, x, zoomed, kelvin))
+    found = _coordinates(summary, zoomed)
+    slopes = np.zeros((found.size, x.size))
+    for i, change in enumerate(changes):
+        step = 1e-6 / max(np.abs(change).max(), 1)
+        slopes[:, i] = (_coordinates(summary + step * change, zoomed) - found) / step
+    return Steady(found, slopes, voltage_mV, np.exp(logs))
+
+
+def activation(
+    intervals: Intervals, measured_mV: float | None
+) -> tuple[dict[str, Estimate], dict[str, Any] | None]:
+    """The `quantities` with intervals, and the curve. `measured_mV` is the data's midpoint."""
+    problem, x = intervals.solution.problem, intervals.solution.point.x
+    if not (known := quantities(problem)):
+        return {}, None
+    solved = cache(lambda *row: steady_at(problem, np.array(row[: x.size])))
+    best, found = solved(*intervals.centre), {}
+    method = "valley" if intervals.valley else "jacobian"
+    for i, (name, parameter) in enumerate(known.items()):
+
+        def exact(rows: Vector, i: int = i) -> Vector:
+            return np.nan_to_num([solved(*row).coordinates[i] for row in rows], nan=-1e3)
+
+        centre, weights = best.coordinates[i], np.zeros(intervals.centre.size)
+        weights[: x.size] = best.slopes[i]
+        if np.isfinite(weights).all() and np.isfinite(centre):
+            allowed = 1.0 if parameter.scale else float(np.log(2))
+            ends = intervals.of_sum(weights, exact, 3 * allowed)
+            ends = np.minimum(ends, 0) if name == "max_open" and ends[1] < np.inf else ends
+            found[name] = estimate(intervals, weights, parameter, ends, method, (centre, allowed))
+    if "v_half" in found and not is_shown(problem, x, best, measured_mV):
+        unknown: Any = {"interval": (None, None), "stderr": None, "identifiable": False}
+        for name in found.keys() & QUANTITIES:
+            found[name] = replace(found[name], method=EXTRAPOLATED, **unknown)
+    if "max_open" in found:
+        meaning = f"largest open probability up to {best.voltage_mV[-1]:+.4g} mV"
+        found["max_open"] = replace(found["max_open"], meaning=meaning)
+        if MEASURED in problem.fixed:
+            found["max_open"] = Estimate(found["max_open"].value, "", meaning, False, None)
+    return found, {"voltage_mV": best.voltage_mV.tolist(), "open": best.open.tolist()}
+
+
+def is_shown(problem: Problem, x: Vector, steady: Steady, measured_mV: float | None) -> bool:
+    """Whether the sweeps reach the midpoint, and stay long enough to come near its steady state.
+
+    Near means that a step from the hold to the midpoint, for as long as any sweep stays at or above
+    it, would end within half of the steady open probability.
+    """
+    data, midpoint_mV = problem.likelihood.data, steady.coordinates[0] * _SCALE_mV
+    if measured_mV is not None and abs(midpoint_mV - measured_mV) < _CONFIRMED_mV:
+        return True
+    hold_mV = min(sweep.hold_mV for sweep in data.sweeps)
+    if midpoint_mV < min(hold_mV, data.voltage_mV.min()):
+        return False
+    lengths = np.concatenate([np.diff(t.clip(0), prepend=0) for t in data.split(data.time_ms)])
+    longest_ms = np.bincount(data.sweep, lengths * (data.voltage_mV >= midpoint_mV)).max()
+    step = Protocol(hold_mV, [Step(midpoint_mV, 0.0)])
+    experiment = Experiment([step], longest_ms[None], *(each[:1] for each in data.experiment[2:5]))
+    opened = _opened(_bare(problem), x, problem.model.conditions(experiment), longest_ms[None])
+    return bool(abs(opened[0] / (np.exp(steady.coordinates[2]) / 2) - 1) < 0.5)
+
+
+def _bare(problem: Problem) -> Objective:
+    """Without the samples, so that one compilation serves all data."""
+    return replace(problem.objective, samples=None)  # type: ignore[arg-type]
+
+
+@quick_jit
+def _opened(objective: Objective, x: Array, conditions: Conditions, time_ms: Array) -> Array:
+    model: Any = objective.model
+    values = objective.values(x)
+    return model.opening(values, model.warmed(values, conditions))(np.zeros(1, int), time_ms)
 
 
 def _summary(objective: Objective, x: Array, voltage_mV: Array, kelvin: Array) -> Array:
@@ -56,70 +159,9 @@ def _zoomed(logs: Vector, voltage_mV: Vector) -> Vector:
     return np.r_[np.linspace(ends[0] - 0.2, ends[1] + 0.2, _POINTS - 1), voltage_mV[top]]
 
 
-def _quantities(summary: Vector, zoomed_mV: Vector) -> Vector:
-    """Their coordinates, which are NaN where the curve never falls to half."""
+def _coordinates(summary: Vector, zoomed_mV: Vector) -> Vector:
     logs, top, voltage_mV = summary[: _POINTS - 1], summary[_POINTS - 1], zoomed_mV[:-1]
     midpoint = np.interp(top - np.log(2), logs, voltage_mV, np.nan, np.nan)
     rate = np.interp(midpoint, voltage_mV, np.gradient(logs, voltage_mV[1] - voltage_mV[0]))
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.r_[midpoint / _SCALE_mV, -np.log(2 * rate), top, summary[_POINTS:]]
-
-
-def activation(intervals: Intervals) -> tuple[dict[str, Estimate], dict[str, Any] | None]:
-    """The three numbers, and a parameter that a measured open probability set; and the curve."""
-    problem, count = intervals.solution.problem, intervals.solution.point.x.size
-    model, data = problem.model, problem.likelihood.data
-    if not (isinstance(model, Gated) and model.closes and problem.likelihood.has_gain):
-        return {}, None
-    voltage_mV = data.voltage_mV.max() + np.linspace(-_SPAN_mV, 0, _POINTS)
-    bare, kelvin = replace(problem.objective, samples=None), data.experiment.temperature_K[0]  # type: ignore[arg-type]
-
-    @cache
-    def solved(*x: float) -> tuple[Vector, Vector, Vector, Vector]:
-        curve = np.asarray(_linearized(bare, np.array(x), voltage_mV, kelvin))[0, :_POINTS]
-        zoomed = _zoomed(curve, voltage_mV)
-        linear = np.asarray(_linearized(bare, np.array(x), zoomed, kelvin))
-        return _quantities(linear[0], zoomed), curve, zoomed, linear
-
-    best, curve, zoomed, linear = solved(*intervals.centre[:count])
-    weights = np.zeros((best.size, intervals.centre.size))
-    for i, slope in enumerate(linear[1:]):
-        step = 1e-6 / max(np.abs(slope).max(), 1)
-        weights[:, i] = (_quantities(linear[0] + step * slope, zoomed) - best) / step
-    follower = {model.follower: model.parameters[model.follower]} if model.follower else {}
-    found, method = {}, "valley" if intervals.valley else "jacobian"
-    for i, (name, parameter) in enumerate([*(QUANTITIES | follower).items()][: best.size]):
-
-        def exact(rows: Vector, i: int = i) -> Vector:
-            return np.nan_to_num([solved(*row[:count])[0][i] for row in rows], nan=-1e3)
-
-        if np.isfinite(weights[i]).all() and np.isfinite(best[i]):
-            allowed = 1.0 if parameter.scale else float(np.log(2))
-            ends = intervals.of_sum(weights[i], exact, 3 * allowed)
-            ends = np.minimum(ends, 0) if name == "max_open" and ends[1] < np.inf else ends
-            found[name] = estimate(
-                intervals, weights[i], parameter, ends, method, (best[i], allowed)
-            )
-    if "max_open" in found:
-        meaning = f"largest open probability up to {voltage_mV[-1]:+.4g} mV"
-        found["max_open"] = replace(found["max_open"], meaning=meaning)
-        if MEASURED in problem.fixed:
-            found["max_open"] = Estimate(found["max_open"].value, "", meaning, False, None)
-    return found, {"voltage_mV": voltage_mV.tolist(), "open": np.exp(curve).tolist()}
-
-
-def warnings_about(found: dict[str, Estimate], curve: dict[str, Any] | None) -> list[str]:
-    if curve is None:
-        return []
-    opened, held = curve["open"], "max_open" in found and not found["max_open"].free
-    few = (
-        f"In this fit at most {100 * max(opened):.2g} % of the channels are ever open, and the "
-        "gain makes up for the rest. If you have measured the open probability at the highest "
-        "voltage, give it with --max-open."
-    )
-    rising = (
-        "Activation has not levelled off at the highest voltage, so v_half and slope describe the "
-        "voltages that were tested, not the channel's whole curve."
-    )
-    unsaturated = "v_half" in found and opened[-1] - opened[-3] > 0.05 * opened[-1]
-    return [few] * (max(opened) < _FEW and not held) + [rising] * unsaturated

@@ -1,4 +1,4 @@
-"""What the data determine, as numbers in the parameters' own units and as plain sentences."""
+"""What the data determine, as numbers in the parameters' own units."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -82,55 +82,6 @@ def profiles(intervals: Intervals) -> dict[str, dict[str, list[float]]]:
             "chi_square": [rise**2 for rise in down.rises[:0:-1] + up.rises],
         }
     return result
-
-
-def warnings_about(problem: Problem, found: dict[str, Estimate], joined: Products) -> list[str]:
-    """A sentence for each parameter at a bound, and for each that is not determined."""
-    loose = [name for name, each in found.items() if not each.identifiable]
-    gains = problem.likelihood.gains.names
-    # On a known ridge a bound only ends the slide, and a wider one would not help.
-    ended = [name for name, each in found.items() if each.at_bound]
-    sliding = [x for x in ended if x in problem.model.ridges and {*gains} & {*loose}]
-    bound = {name: found[name].value for name in ended if name not in sliding}
-    silent = [name for name in bound if name in gains and bound[name] == 0]
-    stopped = ", ".join(
-        f"{x} stopped at its bound ({bound[x]:.4g})" for x in bound if x not in silent
-    )
-    sentences = [
-        f"{stopped}: a bound set that, not the data. Widen --bounds, or fix the value."
-    ] * bool(stopped) + [
-        f"{', '.join(silent)} came out as 0: those sweeps carry no current with the model's sign, "
-        "which is outward positive."
-    ] * bool(silent)
-
-    def remedy(name: str) -> str:
-        kinds = [["gain" if x in gains else x for x in names] for names in ([name], loose, found)]
-        first = "A parameter at its bound may be the cause: deal with that first."
-        return (
-            problem.likelihood.remedy
-            or problem.model.remedy(kinds[0][0], *kinds[1:])
-            or first * bool(bound)
-            or "Fix it at a known value, or let jaxgate design rank the steps that would help."
-        )
-
-    explained = set()
-    for name, (product, a, b) in joined.items():
-        if product.identifiable and a in loose and b in loose:
-            low, high = product.interval or (0, 0)
-            explained |= {a, b}
-            sentences.append(
-                f"{a} and {b} are not determined apart; {name} is, as {product.value:.3g} +/- "
-                f"{product.stderr:.2g} {product.unit}".rstrip()
-                + f" (95 %: {low:.3g} to {high:.3g}). {remedy(a)}"
-            )
-    groups: dict[str, list[str]] = {}
-    for name in loose:
-        if name not in explained and name not in bound:
-            groups.setdefault(remedy(name), []).append(name)
-    for advice, names in groups.items():
-        which = ", ".join(names) if len(names) < 7 else f"{names[0]} and {len(names) - 1} more"
-        sentences.append(f"The data do not determine {which}. {advice}")
-    return sentences
 
 
 def estimate(

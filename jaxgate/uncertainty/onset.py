@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxgate import findings
 from jaxgate.estimation.batches import Work
 from jaxgate.likelihood.base import ONSET
 from jaxgate.parameters import Space, value_at
@@ -58,7 +59,9 @@ def note(onset: dict[str, Any] | None, found: dict[str, Estimate], space: Space)
             shown = f"{errors:.1f}" if errors < 100 else "over 100"
             moves.append((errors, f"{name} by {size.strip()} ({shown} SE)"))
     largest = ", ".join(text for _, text in sorted(moves, reverse=True)[:3])
-    return [
+    statement = (
         f"The intervals take time zero as exact. Were it {_SHIFT_ms:g} ms later, that would change "
-        f"{largest}. To fit it, add --also-free {ONSET}."
-    ] * bool(moves)
+        f"{largest}."
+    )
+    tell = findings.note if max(moves, default=(0,))[0] > 1 else findings.detail
+    return [tell("time zero", statement, f"To fit it, add --also-free {ONSET}.")] if moves else []

@@ -72,6 +72,8 @@ def plan_comparison(
 def _has_more_than_steps(data: Any) -> bool:
     files = data if isinstance(data, list | tuple) else [data]
     sweeps = [sweep for file in files for sweep in getattr(file, "sweeps", ())]
+    if any(getattr(file, "series_resistance_MOhm", None) for file in files):
+        return True
     return any(first_step(x.command, x.time_ms[-1])[2] < np.inf for x in sweeps)
 
 

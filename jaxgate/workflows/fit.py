@@ -1,24 +1,26 @@
 """`fit`: from data to a result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import optax
 
+from jaxgate.diagnostics import diagnose
 from jaxgate.estimation.batches import Work, run
 from jaxgate.estimation.loop import OPTIMIZERS, Optimizer
 from jaxgate.estimation.search import Progress, Search
-from jaxgate.estimation.solve import Solution, solve
+from jaxgate.estimation.solve import RESOLVED, Solution, solve
+from jaxgate.findings import Finding, Weight, serious
+from jaxgate.likelihood.base import Scatter
 from jaxgate.models.gated import Gated
 from jaxgate.models.model import SweepModel
 from jaxgate.numerics.entry import require_x64
-from jaxgate.uncertainty import activation, findings, onset
+from jaxgate.uncertainty import activation, derived, findings, onset
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.intervals import intervals_of
-from jaxgate.workflows import posterior, record, remarks
+from jaxgate.workflows import posterior, record
 from jaxgate.workflows.options import options_from
 from jaxgate.workflows.plan import Data, Plan, plan_fit
 from jaxgate.workflows.result import FitResult
@@ -45,11 +47,14 @@ def fit(
         also_free: parameters to fit besides the usual ones.
         pore: "pnp", "ohmic", "ghk" or "rectifying", in place of the model's own.
         inactivation: add one slow gate, and free its parameters.
+        inactivation_gates: one to three, each with a time to inactivate and a time to recover.
+        rundown: fit a steady loss of current from sweep to sweep.
         max_open: a measured steady open probability at the data's highest voltage.
         values: fixed or starting values by name. The gain is 1 unless it is set or free.
         bounds: (low, high) by name, in place of the model's.
         gain: "shared" for one in each file, or "per-sweep".
-        weighting: which count the same, "files" (the default), "sweeps" or "points".
+        weighting: which count the same, "files" (the default), "sweeps" or "points"; or "noise"
+            to weigh each file by its fitted noise.
         weights: further factors, for each file a number or a list with one for each sweep.
         loss: "squares", or "robust" to discount stray points.
         profile: find the intervals by profile likelihood.
@@ -91,63 +96,66 @@ def solving(
     return solve(search, plan.guesses, starts, options.seed, options.loss == "robust")
 
 
-def concluding(plan: Plan, solution: Solution) -> Work[FitResult]:
+def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -> Work[FitResult]:
+    """From the best values to a result, with its intervals and findings."""
     problem, point, options = solution.problem, solution.point, plan.options
     model, read = problem.model, partial(solution.search.read, point.x)
     weight = solution.constraints.weight
-    covariance = Covariance(problem.likelihood.scatter(model, point, solution.linear, weight, read))
-    intervals = yield from intervals_of(solution, covariance, options.profile)
-    free, products = findings.estimates(intervals), findings.products(intervals)
-    combinations = {name: product[0] for name, product in products.items()}
-    quoted, curve = activation.activation(intervals)
-    follower = {name: quoted.pop(name) for name in quoted.keys() - activation.QUANTITIES}
-    follower = {name: replace(each, free=False) for name, each in follower.items()}
-    moved = yield from onset.dependence(intervals, free | combinations)
-    files, errors = record.data_of(problem, covariance.scatter.files), covariance.errors
+    scatter = scatter or problem.likelihood.scatter(model, point, solution.linear, weight, read)
+    intervals = yield from intervals_of(solution, Covariance(scatter), options.profile)
+
+    free = findings.estimates(intervals)
+    products = {name: product[0] for name, product in findings.products(intervals).items()}
+    steady, curve = activation.activation(intervals, None)
+    set_by_max_open = {
+        name: replace(steady.pop(name), free=False)
+        for name in steady.keys() - activation.QUANTITIES
+    }
+    rates = {
+        name: replace(free[name], meaning=f"{free[name].meaning}, referred to 6.3 C")
+        for name in derived.referred(problem)
+    }
+    moved = yield from onset.dependence(intervals, free | products)
+    files = record.data_of(problem, scatter.files)
     result = FitResult(
         model=model.name,
-        converged=solution.converged and not remarks.unresolved(solution),
+        converged=solution.converged and (solution.grid_error or 0) <= RESOLVED,
         **record.goodness(files, float(point.loss), intervals.centre.size),
-        parameters=free | record.fixed_values(plan) | follower,
-        combinations=combinations,
-        warnings=[
-            *remarks.about_input(plan),
-            *remarks.about_search(intervals),
-            *remarks.about_noise(plan, covariance),
-            *findings.warnings_about(problem, free, products),
-            *activation.warnings_about(quoted, curve),
-            *remarks.about_leak(plan, curve, files),
-        ],
-        notes=[*plan.choices.notes, *onset.note(moved, free | combinations, problem.space)],
+        parameters=free | rates | record.fixed_values(plan) | set_by_max_open,
+        combinations=products | derived.rates(intervals),
+        warnings=[],
+        notes=[],
         data=files,
-        uncertainty={
-            "names": list(free),
-            "correlation": (covariance.matrix / np.outer(errors, errors)).tolist(),
-            "scaled_errors": errors.tolist(),
-            "quantile": float(np.median(covariance.quantiles)),
-            "quantiles": covariance.quantiles.tolist(),
-            "curvature": covariance.scatter.curvature.tolist(),
-            "correlated_residuals": any(file.get("lag_one") is not None for file in files),
-            "inflation": covariance.inflation,
-            "directions": findings.directions(intervals),
-        },
+        uncertainty=record.uncertainty_of(intervals, [*free]),
         profiles=findings.profiles(intervals) if options.profile else {},
-        search={
-            "optimizer": options.optimizer,
-            "steps": solution.steps,
-            "starts": options.starts or model.starts,
-            "starts_agreeing": solution.agreeing,
-            "seed": options.seed,
-            **record.grid_of(solution),
-            **({} if model.built_in else {"model": "own"}),
-        },
+        search=record.search_of(plan, solution),
         study=record.study_of(plan),
         versions=record.versions(),
         curves=record.curves_of(solution),
         own_model=None if model.built_in else model,
         pore=model.pore.name if isinstance(model, Gated) and problem.likelihood.has_gain else None,
-        activation=quoted or None,
+        activation=steady or None,
         activation_curve=curve,
         onset=moved,
     )
+    result = result.telling(
+        *_known_before(plan),
+        *scatter.warnings,
+        *diagnose(result, intervals),
+        *onset.note(moved, free | products, problem.space),
+    )
     return posterior.added(result, intervals, options) if options.posterior else result
+
+
+def _known_before(plan: Plan) -> Iterator[str]:
+    """What reading the files and planning the fit found."""
+    for file in plan.files:
+        if file.kind == "surrogate":
+            statement = (
+                f"{file.name} is a surrogate, computed from a model: these numbers describe no "
+                "real cell."
+            )
+            yield serious("surrogate", statement, "Give your own data with --data.", file.name)
+        yield from (Finding.of(text).about(file.name) for text in file.warnings)
+    yield from plan.choices.warnings
+    yield from (Finding.of(text, Weight.NOTE) for text in plan.choices.notes)

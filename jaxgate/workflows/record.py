@@ -16,7 +16,9 @@ from jaxgate.estimation.solve import Solution
 from jaxgate.parameters import Vector
 from jaxgate.stored import FORMAT_VERSION, Curve, Estimate, protocol_record
 from jaxgate.traces.model import Sweep
-from jaxgate.uncertainty.findings import gain_parameters
+from jaxgate.uncertainty.derived import derived_at
+from jaxgate.uncertainty.findings import directions, gain_parameters
+from jaxgate.uncertainty.intervals import Intervals
 from jaxgate.workflows.plan import Plan, parameters_of
 
 _SMOOTH = 80  # points of a drawn curve after each jump, for a sweep that has fewer
@@ -51,12 +53,37 @@ def study_of(plan: Plan) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "model": model, **asdict(plan.options), "data": data}
 
 
-def grid_of(solution: Solution) -> dict[str, Any]:
-    if solution.grid_error is None:
-        return {}
+def search_of(plan: Plan, solution: Solution) -> dict[str, Any]:
+    options, model = plan.options, solution.problem.model
+    found = {
+        "optimizer": options.optimizer,
+        "steps": solution.steps,
+        "starts": options.starts or model.starts,
+        "starts_agreeing": solution.agreeing,
+        "seed": options.seed,
+    }
+    if solution.grid_error is not None:
+        found |= {"fineness": getattr(model, "fineness", 1), "grid_error": solution.grid_error}
+    return found if model.built_in else found | {"model": "own"}
+
+
+def uncertainty_of(intervals: Intervals, names: list[str]) -> dict[str, Any]:
+    covariance, errors = intervals.covariance, intervals.covariance.errors
+    derived = derived_at(intervals.solution.problem, intervals.solution.point.x)
     return {
-        "fineness": getattr(solution.problem.model, "fineness", 1),
-        "grid_error": solution.grid_error,
+        "names": names,
+        "correlation": (covariance.matrix / np.outer(errors, errors)).tolist(),
+        "scaled_errors": errors.tolist(),
+        "quantile": float(np.median(covariance.quantiles)),
+        "quantiles": covariance.quantiles.tolist(),
+        "curvature": covariance.scatter.curvature.tolist(),
+        "correlated_residuals": any(x.get("lag_one") is not None for x in covariance.scatter.files),
+        "inflation": covariance.inflation,
+        "directions": directions(intervals),
+        "slopes": {
+            name: np.pad(each.slopes, (0, len(names) - each.slopes.size)).tolist()
+            for name, each in derived.items()
+        },
     }
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from jaxgate.errors import InputError
+from jaxgate.findings import caution, note
 from jaxgate.stored import Outcome, check_version, stored_fields
 from jaxgate.traces.datasets import built_in
 from jaxgate.traces.model import Latencies, Traces
@@ -47,7 +48,11 @@ class Entry:
                     raise
                 assumed |= {name: self.assume[name] for name in needed}
         told = [
-            f"the study assumed {name} = {value}. If that is wrong, give {flag(name).split()[0]}."
+            note(
+                f"assumed {name}",
+                f"the study assumed {name} = {value}.",
+                f"If that is wrong, give {flag(name).split()[0]}.",
+            )
             for name, value in assumed.items()
         ]
         return replace(data, warnings=(*data.warnings, *told))
@@ -59,6 +64,8 @@ class Study:
     settings: dict[str, Any] = field(default_factory=dict)  # those of `fit`, and `model`
     title: str | None = None
     each: bool = False  # whether every entry is a cell with a fit of its own
+    pool: bool = False  # whether those cells are one population
+    exclude: Sequence[str] = ()  # patterns of the cells to leave out
 
     def options(self, overrides: Mapping[str, Any]) -> Options:
         """The study's settings, with those that are not None in `overrides` laid over them."""
@@ -75,12 +82,12 @@ class Study:
         pairs = zip(result.study["data"], self.entries, strict=True)
         data = [each | {"source": entry.source} for each, entry in pairs]
         changed = [
-            f"{file['name']} differs from the data of the stored fit."
+            caution("changed", f"{file['name']} differs from the data of the stored fit.")
             for file, entry in zip(result.data, self.entries, strict=True)
             if entry.sha256 not in (None, file["sha256"])
         ]
         study = result.study | {"title": self.title, "data": data}
-        return replace(result, study=study, warnings=changed + result.warnings)
+        return replace(result, study=study).telling(*changed)
 
 
 def gather(sources: Sequence[str], own_data: Sequence[str] = ()) -> Study:
@@ -152,15 +159,23 @@ def _is_result(path: Path) -> bool:
 def _from_table(table: dict[str, Any], path: Path, folder: Path) -> Study:
     check_version(path, table.pop("format_version", 1))
     title, data = table.pop("title", None), table.pop("data", None)
-    each = table.pop("each", False)
+    each, pool, exclude = (
+        table.pop("each", False),
+        table.pop("pool", False),
+        table.pop("exclude", []),
+    )
+    exclude = [exclude] if isinstance(exclude, str) else exclude
     try:
-        if not isinstance(each, bool):
-            raise InputError(f"each is {each!r}: give true or false.")
+        for name, value in (("each", each), ("pool", pool)):
+            if not isinstance(value, bool):
+                raise InputError(f"{name} is {value!r}: give true or false.")
+        if not isinstance(exclude, list) or not all(isinstance(x, str) for x in exclude):
+            raise InputError(f'exclude is {exclude!r}: give patterns, as in exclude = ["3_*"].')
         if not data or not isinstance(data, list):
             raise InputError('it names no data: add [[data]] with source = "FILE".')
         options_from({name: value for name, value in table.items() if name != "model"})
         entries = [entry for part in data for entry in _entries(part, folder)]
-        return Study(entries, table, title and str(title), each)
+        return Study(entries, table, title and str(title), each or pool, pool, exclude)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
