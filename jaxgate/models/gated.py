@@ -13,7 +13,7 @@ from jaxgate.kinetics import gate
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models import inactivation_setup
 from jaxgate.models.bubble.pore import PNP
-from jaxgate.models.conditions import Conditions
+from jaxgate.models.conditions import Conditions, Experiment, history_of
 from jaxgate.models.inactivation import MOST_GATES, Inactivation
 from jaxgate.models.model import Choices, Survey, SweepModel, Values
 from jaxgate.models.pores import GHK, OHMIC, RECTIFYING, Pore
@@ -75,6 +75,12 @@ class Gated(SweepModel):
     @property
     def ramp_mV(self) -> float:
         return gate.RAMP_mV
+
+    def conditions(self, experiment: Experiment, margin_ms: float = 0.0) -> Conditions:
+        conditions = super().conditions(experiment, margin_ms)
+        if not self.inactivates:
+            return conditions
+        return conditions._replace(history=history_of(experiment, conditions.clamp, self.ramp_mV))
 
     def course(self, values: Values, conditions: Conditions) -> Course:
         conditions = self.warmed(values, conditions)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxgate.kinetics.clamp import Course
-from jaxgate.kinetics.gate import gate_course
+from jaxgate.kinetics.gate import Relaxation, gate_course, gate_map
 from jaxgate.models.conditions import Conditions
 from jaxgate.models.model import Values
 from jaxgate.parameters import Parameter
@@ -74,9 +74,20 @@ class Inactivation:
     def course(self, values: Values, conditions: Conditions) -> Course:
         """The share of the channels that is not inactivated."""
         courses = [
-            gate_course(partial(gate.relaxation, values), conditions.clamp) for gate in self.gates
+            gate_course(partial(gate.relaxation, values), conditions.clamp, start)
+            for gate, start in zip(self.gates, self.starts(values, conditions), strict=True)
         ]
         return lambda *at: jnp.prod(jnp.stack([course(*at) for course in courses]), axis=0)
+
+    def starts(self, values: Values, conditions: Conditions) -> Array:
+        """For each gate, its state where each row of the clamp begins."""
+        like = self.gates[0]
+
+        def start(own: Array) -> Array:
+            renamed = {**values, **dict(zip(like, own, strict=True))}
+            return _start(partial(like.relaxation, renamed), conditions)
+
+        return jax.vmap(start)(jnp.array([[values[name] for name in gate] for gate in self.gates]))
 
     def fastest_first(self, free: Mapping[str, float]) -> dict[str, float]:
         """The same gates, renumbered by their times to inactivate.
@@ -90,3 +101,25 @@ class Inactivation:
         ordered = sorted(gates, key=lambda gate: free[gate.tau_inact])
         moves = zip(sum(gates, ()), sum(ordered, ()), strict=True)
         return {**free, **{new: free[old] for new, old in moves if new in free}}
+
+
+def _start(relaxation: Relaxation, conditions: Conditions) -> Array:
+    """Rest, or what the earlier sweeps left. Each of those is an affine map of the state."""
+    clamp, history = conditions.clamp, conditions.history
+    rest, rate = relaxation(clamp.hold_mV, clamp.temperature_K)
+    if history is None:
+        return rest
+    rows = jnp.arange(history.first.size)
+    kept, added = gate_map(relaxation, history.clamp, rows, history.length_ms)
+    before = relaxation(history.clamp.hold_mV, history.clamp.temperature_K)[0]
+
+    def through(state: Array, sweep: tuple[Array, ...]) -> tuple[Array, Array]:
+        first, before, kept, added = sweep
+        state = kept * jnp.where(first, before, state) + added
+        return state, state
+
+    ends = lax.scan(through, before[0], (history.first, before, kept, added))[1]
+    start = jnp.where(history.previous < 0, rest, ends[history.previous])
+    if conditions.step_ms is None:
+        return start
+    return rest + (start - rest) * jnp.exp(-rate * conditions.step_ms)  # the clamp begins there

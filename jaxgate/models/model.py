@@ -156,13 +156,23 @@ class SweepModel:
         )
 
 
+class Distinct(NamedTuple):
+    """The distinct pairs of a voltage and a temperature, and the pair of each sample."""
+
+    voltage_mV: Array
+    temperature_K: Array
+    row: Array
+
+
 class Steps(NamedTuple):
-    """The conditions of each sample."""
+    """The conditions of each sample. A costly model solves each distinct voltage only once."""
 
     hold_mV: Array
     test_mV: Array
     temperature_K: Array
     reversal_mV: Array
+    tests: Distinct  # of test_mV
+    jumps: Distinct  # of test_mV - hold_mV
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -174,7 +184,9 @@ class Model(SweepModel):
         parameters: a `Parameter` for each name. The gain is not one of them: the fit adds it.
         current: a JAX function `(values, steps, time_ms)` that gives the current at a gain of 1.
             `values` maps names to scalars. `steps.hold_mV`, `.test_mV`, `.temperature_K` and
-            `.reversal_mV` broadcast against `time_ms`, which is never negative.
+            `.reversal_mV` broadcast against `time_ms`, which is never negative. A costly model
+            can solve each of `steps.tests.voltage_mV` once, at its `.temperature_K`, and look each
+            sample's up by `.row`. `steps.jumps` is the same for the test potential less the hold.
         free: the parameters fitted by default; all of them if None.
 
     Example:
@@ -194,9 +206,12 @@ class Model(SweepModel):
     def course(self, values: Values, conditions: Conditions) -> Course:
         clamp, values = conditions.clamp, {name: values[name] for name in self.parameters}
         table = clamp.hold_mV, clamp.from_mV[:, 0], clamp.temperature_K, conditions.reversal_mV
+        levels: Any = clamp.levels, conditions.jumps
 
         def read(sweep: Array, time_ms: Array) -> Array:
-            steps, time = Steps(*(x[sweep] for x in table)), time_ms - conditions.step_ms[sweep]
+            distinct = (Distinct(*each[:2], each.of_hold[sweep]) for each in levels)
+            steps = Steps(*(x[sweep] for x in table), *distinct)  # type: ignore[arg-type]
+            time = time_ms - conditions.step_ms[sweep]
             current = jnp.where(time < 0, 0.0, self.current(values, steps, jnp.abs(time)))
             return conditions.per_force(current, sweep, steps.test_mV)
 
