@@ -103,7 +103,7 @@ def of_steps(experiment: Experiment, steps: Sequence[tuple[float, float]]) -> Co
     return conditions._replace(clamp=clamp._replace(levels=tests), step_ms=step_ms, jumps=jumps)
 
 
-def history_of(experiment: Experiment, clamp: Clamp, ramp_mV: float) -> History | None:
+def history_of(experiment: Experiment, clamp: Clamp) -> History | None:
     """Sweeps of one recording share the start of their histories, which is solved only once."""
     histories, kelvin = experiment.histories, experiment.temperature_K
     protocols: list[Protocol] = []
@@ -121,7 +121,7 @@ def history_of(experiment: Experiment, clamp: Clamp, ramp_mV: float) -> History 
     rows, sweeps = np.transpose(recordings)
     heat = np.repeat(kelvin[sweeps], np.diff(rows, append=len(protocols)))
     length_ms = np.array([protocol.pieces().start_ms[-1] for protocol in protocols])
-    earlier = clamp_of(protocols, heat, length_ms, ramp_mV, experiment.fineness)
+    earlier = clamp_of(protocols, heat, length_ms, fineness=experiment.fineness)
     first = np.isin(np.arange(earlier.hold_mV.size), rows)
     return History(earlier, for_rows(length_ms, earlier), first, for_rows(previous, clamp))
 

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxgate.errors import InputError, unknown
-from jaxgate.kinetics import gate
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models import inactivation_setup
 from jaxgate.models.bubble.pore import PNP
@@ -72,15 +71,11 @@ class Gated(SweepModel):
         slow = self.inactivation.parameters if self.inactivation else ()
         return (*self.gate_parameters()[1], *self.pore.free, *slow)
 
-    @property
-    def ramp_mV(self) -> float:
-        return gate.RAMP_mV
-
     def conditions(self, experiment: Experiment, margin_ms: float = 0.0) -> Conditions:
         conditions = super().conditions(experiment, margin_ms)
         if not self.inactivates:
             return conditions
-        return conditions._replace(history=history_of(experiment, conditions.clamp, self.ramp_mV))
+        return conditions._replace(history=history_of(experiment, conditions.clamp))
 
     def course(self, values: Values, conditions: Conditions) -> Course:
         conditions = self.warmed(values, conditions)
