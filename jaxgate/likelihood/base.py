@@ -94,6 +94,7 @@ class Sizes(NamedTuple):
     sweeps: int = 0
     levels: int = 0
     jumps: int = 0
+    pieces: int = 0
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,8 @@ class Likelihood:
         """The padded conditions, and the padded number of points."""
         conditions = model.conditions(self.data.experiment, margin_ms)
         size = max(padded_length(self.data.sweep.size), self.least.points)
-        return conditions.grown(*self.least[1:]) if any(self.least) else conditions, size
+        least = self.least[1 : 1 + len(conditions.sizes)]
+        return conditions.grown(*least) if any(self.least) else conditions, size
 
     def coarser(self) -> Self | None:
         """A smaller stand-in on which the starts can race."""

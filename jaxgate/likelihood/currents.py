@@ -50,8 +50,12 @@ class Currents(Likelihood):
     @staticmethod
     def describe(file: Traces) -> dict[str, Any]:
         names = "quantity", "unit", "filter_kHz", "filter_poles"
-        subtracted = {"subtraction": vars(file.subtraction)} if file.subtraction else {}
-        return {name: getattr(file, name) for name in names} | subtracted
+        applied = "series_resistance_MOhm", "capacitance_pF", "sweep_interval_ms"
+        optional = {name: getattr(file, name) for name in applied}
+        optional["amplifier"] = dict(file.amplifier) or None
+        optional["subtraction"] = file.subtraction and vars(file.subtraction)
+        known = {name: value for name, value in optional.items() if value is not None}
+        return {name: getattr(file, name) for name in names} | known
 
     @staticmethod
     def survey(files: Sequence[Any], data: Dataset) -> Survey:
@@ -143,7 +147,8 @@ class Currents(Likelihood):
         return gains[self.gains.of_sweep[sweep]] * prediction
 
     def observed(self) -> list[tuple[Vector, Vector]]:
-        return [(sweep.time_ms, sweep.values) for sweep in self.data.sweeps]
+        data = self.data
+        return list(zip(data.split(data.time_ms), data.split(data.value), strict=True))
 
     def scatter(
         self, model: SweepModel, point: Point, linear: Vector, weight: Vector, read: Reader
