@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgate.kinetics.clamp import Clamp, Course
+from jaxgate.numerics.pointwise import pointwise
 from jaxgate.numerics.recurrence import recurrence
 
 RAMP_mV = np.inf
@@ -74,16 +75,21 @@ def _on_grid(relaxation: Relaxation, clamp: Clamp, start: Array) -> Course:
     fresh, begins = start[grid.sweep], grid.begins_sweep
     kept, added = jnp.where(begins, 0.0, kept), jnp.where(begins, kept * fresh + added, added)
     before = recurrence(kept[:, None, None], added[:, None], jnp.zeros(1))[:-1, 0]
-    table = jnp.stack([jnp.where(begins, fresh, before), square, cube, *whole])
+    table = jnp.where(begins, fresh, before), square, cube, *whole
 
     def course(sweep: Array, time_ms: Array) -> Array:
-        step, x = grid.locate(sweep, time_ms)
-        before, square, cube, exponent, steady, slope, bend = (row[step] for row in table)
-        u = x + x * (x - 1) * (square + cube * (x + 1))
-        kept, added = _relaxed(u * exponent, steady, u * slope, u * u * bend)
-        return kept * before + added
+        step, share = grid.locate(sweep, time_ms)
+        return _within_step(share, *(column[step] for column in table))
 
     return course
+
+
+@pointwise
+def _within_step(x: Array, before: Array, square: Array, cube: Array, *whole: Array) -> Array:
+    exponent, steady, slope, bend = whole
+    u = x + x * (x - 1) * (square + cube * (x + 1))
+    kept, added = _relaxed(u * exponent, steady, u * slope, u * u * bend)
+    return kept * before + added
 
 
 def _relaxed(z: Array, steady: Array, slope: Array, bend: Array) -> tuple[Array, Array]:
@@ -94,4 +100,4 @@ def _relaxed(z: Array, steady: Array, slope: Array, bend: Array) -> tuple[Array,
     series = tiny * (1 / 3 - tiny * (1 / 12 - tiny * (1 / 60 - tiny / 360)))
     first = jnp.where(small, tiny * (1 - series) / 2, 1 - lost / safe)
     second = jnp.where(small, series, 1 - 2 * first / safe)
-    return jnp.exp(-z), steady * lost + slope * first + bend * second
+    return 1 - lost, steady * lost + slope * first + bend * second
