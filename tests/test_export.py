@@ -18,6 +18,8 @@ from jaxgate.stored import Estimate
 TAILS = [(30.0, 12.0), (-110.0, 4.0), (0.0, 6.0), (-55.0, 8.0)]  # mV, for ms
 TIMES = np.arange(0.125, 30, 0.25)
 INACTIVATION = {"v_inact": -40, "k_inact": 8, "persistent": 0.2, "tau_inact": 15}
+GATES = {"v_inact": -50, "k_inact": 9, "persistent_1": 0.5, "tau_inact_1": 3, "tau_recover_1": 2}
+GATES |= {"persistent_2": 0.1, "tau_inact_2": 20, "tau_recover_2": 70}
 THERMAL = {"qb": 6.75, "Db": 1.32e-18, "dipole_mV": -80.2, "wetting_kT": -10.6, "open_kT": -8.16}
 
 
@@ -30,6 +32,7 @@ def variant(result, model="hh", pore="ohmic", quantity="current_pA", free=(), **
     """The stored result of another fit, without the wait."""
     given = {k: Estimate(float(x), "", "", k in free, None) for k, x in values.items()}
     study = result.study | {"pore": pore, "inactivation": "tau_inact" in values}
+    study["inactivation_gates"] = sum(name.startswith("tau_recover") for name in values) or None
     data = [result.data[0] | {"quantity": quantity}]
     kept = {k: x for k, x in result.parameters.items() if model != "bubble-thermal" or k == "gain"}
     return replace(result, model=model, parameters=kept | given, study=study, data=data)
@@ -96,7 +99,7 @@ def miss(result, model, name="ik.IK", **keywords):
             },
             "pA",
         ),
-        ({"model": "cole-moore", "power": 7.3, "quantity": "current_uA_cm2"}, "uA/cm^2"),
+        ({"model": "cole-moore", "power": 7.3, "quantity": "current_uA_cm2", **GATES}, "uA/cm^2"),
         ({"pore": "pnp", "temperature_K": 300, "free": ["temperature_K"], "qb": 3}, "pA"),
     ],
 )
@@ -176,6 +179,20 @@ def test_names_stay_text(fitted, name):
     assert protocol is None and script is None and text.count("[[") == 1
     again, plain = (myokit.parse_model(x.code()) for x in (model, parsed(fitted.export())))
     assert [x.code() for x in again.components()] == [x.code() for x in plain.components()]
+
+
+def test_a_reversal_potential_is_asked_for_and_never_invented(fitted, command, tmp_path):
+    data = jg.read("hh1952")
+    result = jg.fit(replace(data, reversal_mV=None), model="hh")
+    (tmp_path / "result.json").write_text(result.to_json(), encoding="utf-8")
+    status, out, err = command("export", tmp_path)
+    assert (status, out) == (2, "") and "--reversal" in err
+    status, out, _ = command("export", tmp_path, "--reversal", data.reversal_mV)
+    at_rest = (parsed(text).get("ik.IK").eval() for text in (out, fitted.export()))
+    assert status == 0 and next(at_rest) == pytest.approx(next(at_rest))
+    assert command("export", tmp_path, "--reversal", "nan")[:2] == (2, "")
+    (tmp_path / "result.json").write_text(variant(fitted).to_json(), encoding="utf-8")
+    assert "depends on its own" in command("export", tmp_path, "--reversal", -60)[2]
 
 
 def test_what_has_no_such_form_says_why(fitted, command, tmp_path):

@@ -14,8 +14,11 @@ from jaxgate.files import write_files
 @click.option(
     "--file", type=click.IntRange(1), default=1, help="Whose gain and conditions, in a joint fit."
 )
+@click.option(
+    "--reversal", type=float, metavar="MV", help="For a fit to conductances that were given none."
+)
 @click.option("--out", type=Path, metavar="FILE", help="In place of standard output.")
-def export(path: str, to: str, file: int, out: Path | None) -> int:
+def export(path: str, to: str, file: int, reversal: float | None, out: Path | None) -> int:
     """Write a fitted hh, cole-moore or bubble-thermal as a Myokit model (.mmt).
 
     RESULT is a fit's result.json or its folder. Myokit goes on to CellML and other simulators.
@@ -29,7 +32,7 @@ def export(path: str, to: str, file: int, out: Path | None) -> int:
         raise click.BadParameter("give a name that ends in .mmt.", param_hint="--out")
     from jaxgate.export import myokit
 
-    text, warnings = myokit.export(result, to, file - 1)
+    text, warnings = myokit.export(result, to, file - 1, reversal)
     if out is None:
         click.echo(text, nl=False)
     else:

@@ -1,11 +1,11 @@
 """Independent gates and inactivation as differential equations."""
 
+from typing import Any
+
 import numpy as np
-from scipy.special import expit
 
 from jaxgate.export.fitted import Fitted
 from jaxgate.export.mmt import Part, bernoulli
-from jaxgate.models import inactivation
 from jaxgate.models.classical import REFERENCE_K
 
 _RATES = {
@@ -35,12 +35,18 @@ def independent(fit: Fitted) -> Part:
 
 
 def inactivating(fit: Fitted) -> Part:
-    part, values = Part(), fit.values
-    for name, parameter in inactivation.Inactivation().parameters.items():
-        part.constant(name, values[name], parameter.unit or "1", parameter.meaning)
-    part.define("h_steady", "persistent + (1 - persistent) / (1 + exp((V - v_inact) / k_inact))")
-    available = expit((values["v_inact"] - fit.hold_mV) / values["k_inact"])
-    start = values["persistent"] + (1 - values["persistent"]) * available
-    part.state("h", "(h_steady - h) / tau_inact", start, "share that is not inactivated")
-    part.share = "h"
+    part, slow = Part(), fit.model.inactivation
+    assert slow is not None
+    for name, parameter in slow.parameters.items():
+        part.constant(name, fit.values[name], parameter.unit or "1", parameter.meaning)
+    part.define("available", "1 / (1 + exp((V - v_inact) / k_inact))")
+    at_hold: Any = fit.values, fit.hold_mV, fit.kelvin
+    for gate in slow.gates:
+        h = gate.persistent.replace("persistent", "h")
+        rate = f"(1 - available) / {gate.tau_inact} + available / {gate.tau_recover}"
+        part.define(f"{h}_steady", f"{gate.persistent} + (1 - {gate.persistent}) * available")
+        part.define(f"{h}_tau", f"1 / ({rate})", "ms")
+        start = float(gate.relaxation(*at_hold)[0])
+        part.state(h, f"({h}_steady - {h}) / {h}_tau", start, "share that is not inactivated")
+    part.share = " * ".join(part.states)
     return part

@@ -11,6 +11,7 @@ from jaxgate.export.chain import chain
 from jaxgate.export.fitted import Fitted, fitted_of
 from jaxgate.export.mmt import text
 from jaxgate.export.pores import pore
+from jaxgate.findings import listed
 from jaxgate.models.classical import IndependentGates
 from jaxgate.stored import Outcome
 
@@ -31,19 +32,17 @@ class Export(NamedTuple):
     warnings: list[str]  # those that the export adds to the fit's; the text has both
 
 
-def export(result: Outcome, to: str, file: int) -> Export:
+def export(result: Outcome, to: str, file: int, reversal_mV: float | None = None) -> Export:
     if to != "myokit":
         raise unknown("format", str(to), ["myokit"])
     try:
-        fit, record = fitted_of(result, file), result.data[file]
+        fit, record = fitted_of(result, file, reversal_mV), result.data[file]
         gain, warnings = _gain(result, record), _warnings(result, record, file)
         quantity = record["quantity"]
     except InputError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError("the result is not whole: give one that a fit wrote.") from error
-    if not np.isfinite(fit.reversal_mV) and fit.model.pore.law:
-        raise InputError("a current needs a reversal potential: fit again with --reversal.")
     gate = gates.independent(fit) if isinstance(fit.model, IndependentGates) else chain(fit)
     parts = [gate, gates.inactivating(fit)] if fit.model.inactivates else [gate]
     parts.append(pore(fit, quantity, gain, " * ".join(part.share for part in parts)))
@@ -81,12 +80,15 @@ def _gain(result: Outcome, record: dict[str, Any]) -> float:
 
 def _warnings(result: Outcome, record: dict[str, Any], file: int) -> list[str]:
     onset = result.values.get("onset_offset_ms")
+    resistance = record.get("series_resistance_MOhm") or 0.0
     recording = {
+        f"series resistance of {resistance:g} MOhm": resistance,
+        "rundown": result.values.get("rundown"),
         "filter": record["filter_kHz"],
         "subtracted holding current": record.get("subtraction"),
         "offset of time zero": onset,
     }
-    left_out = " and ".join(name for name, present in recording.items() if present)
+    left_out = listed([name for name, present in recording.items() if present])
     checks = {
         "The fit did NOT converge, so do not use this model.": not result.converged,
         f"The gain, temperature and reversal potential are those of file {file + 1} of "
