@@ -18,6 +18,7 @@ from jaxgate.numerics.compiler import quick_jit
 from jaxgate.parameters import Vector, coordinate
 
 RESOLVED = 1e-3  # the most that a finer grid may change, as a share of the largest value
+_FINEST = 3  # of the time steps through ramps
 _CANDIDATES = 4  # for each start
 _ROUNDS, _RESCALED = 100, 5  # of the robust weights, and those in which their widths still move
 
@@ -36,7 +37,7 @@ class Solution:
     # Each start's end and its loss, less the best one's: thinning shifts them all alike.
     rivals: Sequence[tuple[Vector, float]] = ()
     cut_short: bool = False  # by the limit on steps
-    grid_error: float | None = None  # against a finer grid, for a model that has one
+    grid_error: float | None = None  # against a finer grid, if there is one
 
     @property
     def problem(self) -> Problem:
@@ -80,17 +81,27 @@ def solve(
             (best,) = yield from search.descend([best.best.x], [problem.constraints], "refining")
             steps += int(best.steps)
         solution = yield from finished(search, best, steps, discount)
-        finer = search.problem.model.finer()
-        if finer is None:
+        if (fine := finer(search.problem)) is None:
             break
-        fine = replace(search.problem, model=finer)
-        solution = replace(solution, grid_error=_grid_error(fine, solution))
-        if solution.grid_error <= RESOLVED or finer.finer() is None:  # type: ignore[operator]
+        error = _grid_error(fine, solution)
+        solution = replace(solution, grid_error=error)
+        if error <= RESOLVED or finer(fine) is None:
             break
         search = replace(search, problem=fine)
     solution = replace(solution, cut_short=not best.ended)
     refits = replace(search, optimizer=GAUSS_NEWTON, max_steps=GAUSS_NEWTON.max_steps)
     return replace(solution, search=refits, agreeing=agreeing, rivals=() if discount else rivals)
+
+
+def finer(problem: Problem) -> Problem | None:
+    """With the model's own grid finer, and the time steps through ramps, if either can be."""
+    model, likelihood = problem.model.finer(), problem.likelihood
+    fineness = likelihood.data.experiment.fineness
+    if fineness < _FINEST and problem.objective.samples.conditions.clamp.to_mV is not None:
+        likelihood = replace(likelihood, data=likelihood.data.at_fineness(fineness + 1))
+    elif model is None:
+        return None
+    return replace(problem, model=model or problem.model, likelihood=likelihood)
 
 
 def _starts(search: Search, guesses: Sequence[Vector], count: int, seed: int) -> Work[list[Vector]]:

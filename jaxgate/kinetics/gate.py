@@ -16,8 +16,6 @@ from jaxgate.kinetics.clamp import Clamp, Course
 from jaxgate.numerics.pointwise import pointwise
 from jaxgate.numerics.recurrence import recurrence
 
-RAMP_mV = np.inf
-
 # From a voltage and a temperature to the steady state and the rate, per ms.
 Relaxation = Callable[[Array, Array], tuple[Array, Array]]
 

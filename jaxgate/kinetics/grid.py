@@ -15,6 +15,7 @@ from numpy.polynomial import polynomial
 from jaxgate.numerics.padding import roomy
 
 NEVER_ms = 1e30  # the start of a piece or a step that is only padding
+BLOCK = 256  # the padded number of steps is a multiple of this
 _TOLERANCE_mV = 1e-3  # between a stretch's polynomial and each of its samples
 _FIRST_ms = 1e-5  # the first graded step after a jump
 _KINK_mV = 0.03  # after a kink, the first lasts until the new slope has made this difference
@@ -101,7 +102,7 @@ def grid_of(lines: Lines, rows: int, rule: Rule, fineness: float = 1.0) -> Grid:
     voltage = polynomial.polyval(shares, stretches.series[:, owner], tensor=False).T
     sweep = stretches.sweep[owner]
     sweeps = np.minimum(np.arange(rows), sweep[-1])
-    padding = 0, roomy(sweep.size, 256 if sweep.size <= 256 else 1024) - sweep.size
+    padding = 0, roomy(sweep.size, BLOCK if sweep.size <= BLOCK else 4 * BLOCK) - sweep.size
     return Grid(
         np.pad(sweep, padding, "edge"),
         np.pad(stretches.start_ms[owner] + begin, padding, constant_values=NEVER_ms),

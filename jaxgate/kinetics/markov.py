@@ -9,16 +9,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgate.kinetics.clamp import Clamp, Course
-from jaxgate.kinetics.march import march
-from jaxgate.kinetics.mesh import Pace, mesh_of
-from jaxgate.numerics.dense import solve_dense
+from jaxgate.kinetics.radau import radau_course
 from jaxgate.numerics.stencil import interpolate
 
 # From a voltage and a temperature to the rates per ms: row = from, column = to.
 Rates = Callable[[Array, Array], Array]
 
-RAMP_mV = 10.0
-_PACE = Pace(steps=192, density=10.0, even_mV=8.0, kink_mV=0.05)
 _OCTAVES = 64  # enough for a rate times a duration of 1e18
 _INTERVALS = 32  # in each octave of time
 _SERIES = 9  # terms of the exponential's series, for a rate times a time of up to 1/8
@@ -45,12 +41,14 @@ def steady(rates: Array) -> Array:
 
 def markov_course(rates: Rates, weights: Array, clamp: Clamp) -> Course:
     """The occupancies' sum with these weights, from the steady state of each hold on."""
+    each = jax.vmap(lambda *at: _between(rates(*at)))
+    if clamp.to_mV is not None:
+        start = jax.vmap(steady)(each(clamp.hold_mV, clamp.temperature_K))
+        return radau_course(lambda *at: _between(rates(*at)), weights, start, clamp)
     levels = clamp.levels
-    at_levels = _between(jax.vmap(rates)(levels.voltage_mV, levels.temperature_K))
+    at_levels = each(levels.voltage_mV, levels.temperature_K)
     start = jax.vmap(steady)(at_levels[levels.of_hold])
-    if clamp.to_mV is None:
-        return _squared(at_levels[levels.of_piece], weights, start, clamp)
-    return _stepped(rates, weights, start, clamp)
+    return _squared(at_levels[levels.of_piece], weights, start, clamp)
 
 
 def _between(rates: Array) -> Array:
@@ -111,22 +109,3 @@ def _doubled(state: Array, weights: Array, move: Array, octaves: Array) -> tuple
 
     (last, _), table = lax.scan(octave, (path, terms.sum(0)), jnp.arange(_OCTAVES))
     return last[:, -1], jnp.concatenate([(path @ weights)[None], table])
-
-
-def _stepped(rates: Rates, weights: Array, start: Array, clamp: Clamp) -> Course:
-    def at(voltage_mV: Array) -> Array:
-        return _between(jax.vmap(rates)(voltage_mV, clamp.temperature_K))
-
-    def slope(piece: Array, share: Array, implicit_ms: Array, state: Array) -> Array:
-        now = at(clamp.within(piece, share * jnp.ravel(clamp.duration_ms)[piece]))
-        flow = state[..., None] * now
-        matrix = jnp.eye(state.shape[1]) - implicit_ms[..., None] * _generator(now).mT
-        # Net flows first, so that the rounding of a fast pair stays within that pair.
-        return jax.vmap(solve_dense)(matrix, (flow - flow.mT).sum(1))
-
-    ends = jnp.stack([clamp.from_mV.min(1), clamp.from_mV.max(1)])
-    quickest = 1 / (jax.vmap(at)(ends).sum((0, 2, 3)) + _TRICKLE)
-    mesh, room = mesh_of(clamp, quickest[:, None], _PACE)
-    seen = march(slope, lambda state, _: state @ weights, start, mesh, room)
-    table = jnp.concatenate([(start @ weights)[:, None], seen.T], axis=1)
-    return lambda sweep, time_ms: mesh.read(table, *clamp.locate(sweep, time_ms))

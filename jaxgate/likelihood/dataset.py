@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxgate.kinetics.clamp import clamp_of
+from jaxgate.kinetics.grid import Rule
 from jaxgate.models.conditions import Experiment
 from jaxgate.parameters import Vector
 from jaxgate.protocol import Protocol
 from jaxgate.traces.model import Sweep
+
+_COARSE = 1 / 3  # the fineness of the time steps for thinned data
+_MEANS = Rule(nodes=(), degree=2, span_mV=1.0, growth=0.1)  # at that fineness: 3 mV, and 30 %
 
 
 @dataclass(frozen=True)
@@ -46,16 +51,35 @@ class Dataset:
         return np.split(values, np.searchsorted(self.sweep, np.arange(1, len(self.sweeps))))
 
     def thinned(self, limit: int) -> "Dataset":
-        """About `limit` means of neighbouring points, denser early after each jump."""
+        """About `limit` means of neighbouring points, denser early after each jump.
+
+        Ramps and waveforms get as many more as their course needs, and coarser time steps.
+        """
         counts = np.bincount(self.epoch)
         each = max(8, limit // counts.size)
         ramps = [(np.sqrt(np.arange(count) / count) * each).astype(int) for count in counts]
         key = self.epoch * each + np.concatenate(ramps)
-        first = np.flatnonzero(np.diff(key, prepend=-1))
+        first = np.flatnonzero(np.diff(key + self._stretch(), prepend=-1))
         columns = self.time_ms, self.value, self.weight, np.ones(key.size)
         time_ms, value, weight, count = (np.add.reduceat(x, first) for x in columns)
         time_ms, value = time_ms / count, value / count
-        return replace(self, sweep=self.sweep[first], time_ms=time_ms, value=value, weight=weight)
+        coarse = replace(self.at_fineness(_COARSE), sweep=self.sweep[first])
+        return replace(coarse, time_ms=time_ms, value=value, weight=weight)
+
+    def at_fineness(self, fineness: float) -> "Dataset":
+        return replace(self, experiment=self.experiment._replace(fineness=fineness))
+
+    def _stretch(self) -> Vector | int:
+        """A number that rises whenever a moving voltage has moved on, and often after its kinks."""
+        experiment = self.experiment
+        clamp = clamp_of(experiment.protocols, 0.0, experiment.last_ms, fineness=_COARSE)
+        if clamp.to_mV is None:
+            return 0
+        grid = clamp.gridded(len(self.sweeps), _MEANS, _COARSE)
+        rows = zip(grid.first, grid.last, self.split(self.time_ms), strict=False)
+        return np.concatenate(
+            [i + np.searchsorted(grid.start_ms[i + 1 : j + 1], t) for i, j, t in rows]
+        )
 
 
 def flatten(

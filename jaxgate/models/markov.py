@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 
 from jaxgate.errors import InputError, unknown
-from jaxgate.kinetics import markov
+from jaxgate.kinetics import markov, radau
 from jaxgate.kinetics.clamp import Course
-from jaxgate.models.conditions import Conditions
+from jaxgate.models.conditions import Conditions, Experiment
 from jaxgate.models.gated import Gated
 from jaxgate.models.model import Choices, Survey, Values, refuse_gain
 from jaxgate.parameters import Parameter
@@ -43,9 +43,12 @@ class Markov(Gated):
     def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
         return self.scheme.parameters, self.scheme.free
 
-    @property
-    def ramp_mV(self) -> float:
-        return min(markov.RAMP_mV, super().ramp_mV) if self.inactivates else markov.RAMP_mV
+    def conditions(self, experiment: Experiment, margin_ms: float = 0.0) -> Conditions:
+        conditions = super().conditions(experiment, margin_ms)
+        if (clamp := conditions.clamp).to_mV is None:
+            return conditions
+        graded = clamp.gridded(len(experiment.protocols), radau.RULE, experiment.fineness)
+        return conditions._replace(clamp=clamp._replace(graded=graded))
 
     def adapt(self, choices: Choices, survey: Survey) -> None:
         super().adapt(choices, survey)

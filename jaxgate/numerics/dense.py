@@ -21,6 +21,12 @@ def solve_dense(matrix: Array, target: Array) -> Array:
     )
 
 
+def invert_each(matrices: Array) -> Array:
+    """The inverses of a stack of matrices. They have no derivatives."""
+    identity = jnp.broadcast_to(jnp.eye(matrices.shape[-1]), matrices.shape)
+    return _solve_stack(lax.stop_gradient(matrices), identity)
+
+
 @custom_vmap
 def _solve_stack(matrices: Array, targets: Array) -> Array:
     return lax.platform_dependent(matrices, targets, cpu=_in_turn, default=_solve)

@@ -9,7 +9,8 @@ from scipy.integrate import solve_ivp
 import jaxgate as jg
 from benchmarks.thermal_baseline import exponentials
 from jaxgate.kinetics.clamp import clamp_of
-from jaxgate.kinetics.markov import RAMP_mV, markov_course, steady
+from jaxgate.kinetics.markov import markov_course, steady
+from jaxgate.kinetics.radau import RULE
 
 WEIGHTS, KELVIN, TIMES = np.array([0, 0, 0.3, 1]), [280, 300], np.arange(-1, 30, 0.05)
 STEPS = [
@@ -58,7 +59,9 @@ def ramp(matrix, state, times, begin, slope):
 
 @pytest.mark.parametrize(("protocols", "tolerance"), [(STEPS, 1e-7), (RAMPS, 1e-5)])
 def test_a_course_and_its_derivative(protocols, tolerance):
-    clamp = clamp_of(protocols, KELVIN, 30, RAMP_mV)
+    clamp = clamp_of(protocols, KELVIN, 30)
+    if clamp.to_mV is not None:
+        clamp = clamp._replace(graded=clamp.gridded(2, RULE, 1))
 
     def course(speed):
         read = markov_course(lambda *at: rates(speed, *at), WEIGHTS, clamp)
