@@ -6,7 +6,8 @@ READY ?= $(VENV)/ready
 .PHONY: demo test test-slow lint bench
 
 demo: $(READY)
-	$(BIN)/jaxgate compare hh1952 --model bubble,bubble-thermal,hh --out results/hh1952
+	@$(BIN)/jaxgate compare hh1952 --model bubble,bubble-thermal,hh \
+		--max-open 0.9 --also-free reform_charge --out results/hh1952
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not slow"
@@ -23,6 +24,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks
 
 $(VENV)/ready: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@
+	@echo "Installing into $(VENV), which takes a minute or two."
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --editable '.[dev]' >$(VENV)/install.log 2>&1 || { cat $(VENV)/install.log; exit 1; }
+	@touch $@

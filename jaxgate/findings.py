@@ -91,7 +91,7 @@ def _merged(alike: Sequence[Finding]) -> list[Finding]:
     own = list(dict.fromkeys(each for each in alike if each.subject == first.subject))
     others = list(dict.fromkeys(each.subject for each in alike if each.subject != first.subject))
     if others:
-        statement = f"{first.statement} Likewise in {listed(others)}."
+        statement = f"{first.statement} There are similar findings for {listed(others)}."
         own[0] = Finding(first.kind, first.weight, statement, first.remedy, first.subject)
     return own
 

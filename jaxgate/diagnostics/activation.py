@@ -1,9 +1,11 @@
 """The fitted activation curve, against what was measured and what is plausible."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from jaxgate import measurements
 from jaxgate.findings import Finding, caution, note, serious
 from jaxgate.stored import Estimate, Outcome
 from jaxgate.uncertainty.activation import EXTRAPOLATED
@@ -36,12 +38,20 @@ def against_measurement(result: Outcome, intervals: Intervals) -> Iterator[Findi
             f"{'Quote the measured v_half, or fit' if measured else 'Fit'} longer steps or tails.",
         )
     elif measured and _disagree(fitted, measured):
-        yield serious(
-            "disagreement",
+        statement = (
             f"Model and measurement disagree: v_half is {fitted.value:.1f} mV in the model's "
-            f"steady state, and {measured.value:.1f} mV in the peak conductances.",
-            "Unless the fit follows the peaks in activation.png, quote the measured one.",
+            f"steady state, and {measured.value:.1f} mV in the peak conductances."
         )
+        if _follows_peaks(result, intervals):
+            yield caution(
+                "disagreement",
+                f"{statement} The fit follows those peaks, so they are not at the steady state, "
+                "or not on a Boltzmann curve.",
+                "Say which of the two you quote: only the measured one holds without the model.",
+            )
+        else:
+            remedy = "Quote the measured one, or find a model that follows the peaks."
+            yield serious("disagreement", statement, remedy)
     elif opened[-1] - opened[-3] > 0.05 * opened[-1]:
         yield note(
             "rising",
@@ -54,6 +64,20 @@ def _disagree(fitted: Estimate, measured: Estimate) -> bool:
     assert fitted.value is not None and measured.value is not None
     error = np.hypot(fitted.stderr if fitted.identifiable else 0, measured.stderr or 0)
     return bool(abs(fitted.value - measured.value) > max(_APART_mV, min(2 * error, 2 * _APART_mV)))
+
+
+def _follows_peaks(result: Outcome, intervals: Intervals) -> bool:
+    """Whether the fitted sweeps have the data's midpoint, when measured in the same way."""
+    for i, file in enumerate(intervals.solution.problem.likelihood.files):
+        curves = [curve for curve in result.curves if curve.file == i]
+        midpoints = []
+        for values in ([x.data for x in curves], [x.fitted for x in curves]):
+            sweeps = [replace(s, values=x) for s, x in zip(file.sweeps, values, strict=True)]
+            found = measurements.measured(replace(file, sweeps=sweeps)).estimates.get("v_half")
+            midpoints.append(found.value if found and found.value is not None else np.nan)
+        if np.ptp(midpoints) > _APART_mV / 2:
+            return False
+    return True
 
 
 def opens_seldom(result: Outcome) -> bool:

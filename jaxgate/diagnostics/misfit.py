@@ -54,7 +54,7 @@ def _remedy(result: Outcome, problem: Problem, file: int) -> str:
             cures.append("--pore rectifying")
     if not model.closes and result.study["gain"] == "shared" and len(sweeps) > 1:
         cures.append("--gain per-sweep")
-    cures.append("other models with jaxgate compare" if model.built_in else "another model")
+    cures.append("another model")
     remedy = f"Unless the residuals show hum or drift, try {' or '.join(cures[:2])}."
     if any(map(_has_ramp, sweeps)):
         remedy += " A ramp also carries a capacitive current, which --leak does not remove."

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from jaxgate.errors import InputError
 from jaxgate.protocol import Protocol
 from jaxgate.report.style import colors, new_figure, plain
-from jaxgate.report.sweep_plot import LABELS, Block, Drawn, Line, plot_sweeps, sweep_legend
+from jaxgate.report.sweep_plot import LABELS, Block, Drawn, Line, plot_sweeps, sweep_legend, thinned
 from jaxgate.report.tables import interval, model_name, origin
 from jaxgate.stored import Curve, Outcome, protocol_of
 
@@ -18,13 +18,48 @@ STYLES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)))
 _DENSE = 300  # samples of a sweep, above which it is drawn as a line
 
 
-def plot_fit(results: Sequence[Outcome]) -> Figure:
-    """For each file the voltage, the data with the curves of every model, and their residuals."""
-    if not all(result.curves for result in results):
+def plot_fit(result: Outcome) -> Figure:
+    """For each file the voltage, the data with the fitted curves, and the residuals."""
+    if not result.curves:
         raise InputError(
             "a loaded result holds no data to draw: repeat the fit with jaxgate fit result.json."
         )
-    return plot_sweeps([_block(results, file) for file in range(len(results[0].data))])
+    return plot_sweeps([_block(result, file) for file in range(len(result.data))])
+
+
+def plot_models(results: Sequence[Outcome]) -> Figure:
+    """A panel for each model and file, with its residuals below it."""
+    files = len(results[0].data)
+    figure = new_figure(max(3.2 * len(results), 5) + 1.6, 4.7 * files)
+    for file, part in enumerate(figure.subfigures(files, squeeze=False).ravel()):
+        shared: Any = {"sharex": True, "sharey": "row", "height_ratios": (3, 1)}
+        grid = part.subplots(2, len(results), squeeze=False, **shared)
+        for column, result in zip(grid.T, results, strict=True):
+            block = _block(result, file)
+            for sweep in block.sweeps:
+                for axes, lines in zip(column, sweep.panels, strict=True):
+                    for line in lines:
+                        axes.plot(*thinned(line.time_ms, line.values), **line.look)
+            column[0].set_title(_panel_title(result, file), fontsize=10)
+            column[1].axhline(0, color="0.5", linewidth=0.6)
+            column[1].set_xlabel("Time (ms)")
+        for axes, label in zip(grid[:, 0], block.labels, strict=True):
+            axes.set_ylabel(label)
+        look: Any = {"frameon": False, "fontsize": 8, "title_fontsize": 8, "labelspacing": 0.3}
+        legend = grid[0, -1].legend(
+            handles=block.legend[:-1], title=block.heading, loc=(1.02, 0), **look
+        )
+        legend.set_alignment("left")
+        part.suptitle(block.title, fontsize=11)
+    return figure
+
+
+def _panel_title(result: Outcome, file: int) -> str:
+    record, name = result.data[file], model_label(result)
+    name = "bubble (the paper's)" if name == "bubble" else name
+    held = result.study.get("max_open")
+    fit = f"rms {record['rms']:.3g} {record['unit']}"
+    return f"{name}\n{fit}" + (f", open probability {held:g}" if held else "")
 
 
 def sweeps_of(results: Sequence[Outcome], file: int) -> list[tuple[Protocol, tuple[Curve, ...]]]:
@@ -42,39 +77,35 @@ def model_label(result: Outcome) -> str:
     return plain(model_name(result.model[:30])) + " (not converged)" * (not result.converged)
 
 
-def _block(results: Sequence[Outcome], file: int) -> Block:
-    sweeps = sweeps_of(results, file)
-    sweeps.sort(key=lambda sweep: (-sweep[1][0].test_mV, -sweep[1][0].hold_mV))
-    firsts = [curves[0] for _, curves in sweeps]
-    dense = max(curve.time_ms.size for curve in firsts) > _DENSE
+def _block(result: Outcome, file: int) -> Block:
+    sweeps = [(protocol, curve) for protocol, (curve,) in sweeps_of([result], file)]
+    sweeps.sort(key=lambda sweep: (-sweep[1].test_mV, -sweep[1].hold_mV))
+    dense = max(curve.time_ms.size for _, curve in sweeps) > _DENSE
     drawn = [
-        Drawn(protocol, color, _panels(curves, color, dense))
-        for (protocol, curves), color in zip(sweeps, colors(len(sweeps)), strict=True)
+        Drawn(protocol, color, _panels(curve, color, dense))
+        for (protocol, curve), color in zip(sweeps, colors(len(sweeps)), strict=True)
     ]
-    heading, handles = sweep_legend(drawn, [(c.test_mV, c.name) for c in firsts])
-    for n, result in enumerate(results):
-        label = model_label(result).replace(" (", "\n(")
-        handles.append(Line2D([], [], color="0.1", linestyle=STYLES[n % 5], label=label))
-    names = [" fit"] if len(results) == 1 else [f"\n{plain(x.model[:16])}" for x in results]
-    labels = [LABELS[results[0].data[file]["quantity"]], *(f"Data −{name}" for name in names)]
-    return Block(file_title(results[0], file), labels, drawn, heading, handles)
+    heading, handles = sweep_legend(drawn, [(curve.test_mV, curve.name) for _, curve in sweeps])
+    handles.append(Line2D([], [], color="0.1", label=model_label(result).replace(" (", "\n(")))
+    labels = [LABELS[result.data[file]["quantity"]], "Data − fit"]
+    return Block(file_title(result, file), labels, drawn, heading, handles)
 
 
-def _panels(curves: Sequence[Curve], color: Any, dense: bool) -> list[list[Line]]:
-    """The data and the fits, and then each fit's residuals."""
-    time, data = curves[0].time_ms, curves[0].data
-    size = float(np.clip(25 / np.sqrt(time.size), 2, 4))
+def _panels(curve: Curve, color: Any, dense: bool) -> list[list[Line]]:
+    """The data and the fit, and then the residuals."""
+    time, size = curve.time_ms, float(np.clip(25 / np.sqrt(curve.time_ms.size), 2, 4))
     dots = {"color": color, "marker": "o", "markersize": size, "markeredgewidth": 0, "lw": 0}
     trace = {"color": color, "lw": 0.7, "alpha": 0.6}
-    main = [Line(time, data, trace if dense else dots)]
-    for n, curve in enumerate(curves):
-        # On a band of noise, a line of the same colour would not show.
-        look = {"color": "0.1", "lw": 0.8} if dense else {"color": color, "lw": 1.2}
-        main.append(
-            Line(curve.smooth_time_ms, curve.smooth, look | {"ls": STYLES[n % 5], "zorder": 3})
-        )
+    # On a band of noise, a line of the same colour would not show.
+    fit = {"color": "0.1", "lw": 0.8} if dense else {"color": color, "lw": 1.2}
     misses = trace if dense else dots | {"markersize": 0.7 * size, "lw": 0.5}
-    return [main, *([Line(time, data - curve.fitted, misses)] for curve in curves)]
+    return [
+        [
+            Line(time, curve.data, trace if dense else dots),
+            Line(curve.smooth_time_ms, curve.smooth, fit | {"zorder": 3}),
+        ],
+        [Line(time, curve.data - curve.fitted, misses)],
+    ]
 
 
 def plot_profiles(result: Outcome) -> Figure | None:

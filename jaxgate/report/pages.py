@@ -6,6 +6,7 @@ import jinja2
 
 from jaxgate.report import posterior_tables, tables, verdict
 from jaxgate.stored import Outcome, strict_json
+from jaxgate.traces.amplifier import worded
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("jaxgate.report", "."),
@@ -17,6 +18,7 @@ _TEMPLATES = jinja2.Environment(
 
 def render(template: str, **values: Any) -> str:
     tools = {"tables": tables, "posterior": posterior_tables, "json": strict_json}
+    tools["amplifier"] = worded
     return _TEMPLATES.get_template(template).render(**values, **tools)
 
 

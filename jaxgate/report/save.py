@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from jaxgate.files import write_files
 from jaxgate.report import posterior_tables, tables, verdict
-from jaxgate.report.fit_plots import plot_fit, plot_profiles
+from jaxgate.report.fit_plots import plot_fit, plot_models, plot_profiles
 from jaxgate.report.gating_plots import plot_activation, plot_delays
 from jaxgate.report.pages import render
 from jaxgate.report.posterior_plots import plot_bands, plot_pairs
@@ -24,7 +24,7 @@ Files = dict[str, str | bytes | None]
 
 _COLUMNS = "file,kind,sweep,hold_mV,test_mV,unit,time_ms,data,fit,residual,voltage_mV"
 _DESCRIPTIONS = {
-    "fit.png": "Voltage, data, fit and residuals",
+    "fit.png": "The data, the fit and the residuals",
     "activation.png": "Activation and its time course. Dots and lines are read in the same way, "
     "from the data and from the fitted sweeps; a change within five times the noise is not timed",
     "delays.png": "Delay against holding potential, in the data and in the fit",
@@ -49,7 +49,7 @@ def save_report(outcome: Outcome | Sequence[Comparison], folder: str | os.PathLi
 
 
 def _of_fit(result: Outcome) -> Files:
-    pictures = _pictures([result], plot_profiles(result))
+    pictures = _pictures([result], plot_fit(result), plot_profiles(result))
     page = _page(verdict.of_fit(result), tables.parameters(result), [result], pictures)
     numbers = {"curves.csv": _curves(result), "draws.csv": posterior_tables.draws_csv(result)}
     return {"result.json": result.to_json(), **numbers, **pictures, **page}
@@ -57,7 +57,7 @@ def _of_fit(result: Outcome) -> Files:
 
 def _of_comparison(judged: Sequence[Comparison]) -> Files:
     results = [each.result for each in judged]
-    pictures = _pictures(results, None)
+    pictures = _pictures(results, plot_models(results), None)
     names = ("model", "converged", "n_free", "n_points", "rms", "unit", "aicc", "noise", "pore")
     rows = [
         {name: getattr(each.result, name) for name in names}
@@ -80,8 +80,10 @@ def _of_comparison(judged: Sequence[Comparison]) -> Files:
     )
 
 
-def _pictures(results: list[Outcome], profiles: Figure | None) -> dict[str, bytes | None]:
-    figures = plot_fit(results), plot_activation(results), plot_delays(results), profiles
+def _pictures(
+    results: list[Outcome], fit: Figure, profiles: Figure | None
+) -> dict[str, bytes | None]:
+    figures = fit, plot_activation(results), plot_delays(results), profiles
     drawn = plot_pairs(results[0]), plot_bands(results[0])
     pairs = zip(_DESCRIPTIONS, (*figures, *drawn), strict=True)
     return {name: None if figure is None else png(figure) for name, figure in pairs}

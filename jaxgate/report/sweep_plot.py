@@ -22,7 +22,8 @@ LABELS = {
 }
 _COLUMNS = 800  # of pixels, about, in the widest panel
 _LEGEND = 18  # entries
-_ZOOMS, _ZOOMS_IN_A_ROW = 12, 4
+_JUMPS, _ZOOMS, _ZOOMS_IN_A_ROW = 60, 8, 4  # that are looked at, and that are shown
+_MOVES = 0.02  # of the largest change, the least that is enlarged
 _HALF_TIMES, _SAMPLES = 6, 30  # in an enlargement
 # In inches. A layout engine would draw the figure twice.
 _WIDTH, _LEFT, _RIGHT = 9.0, 0.95, 1.55
@@ -36,7 +37,7 @@ class Line(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """One sweep, with its lines in each panel. The first line of all sets the enlargements."""
+    """One sweep, with its lines in each panel. The first panel's last sets the enlargements."""
 
     protocol: Protocol
     color: Any
@@ -164,28 +165,28 @@ def thinned(time_ms: Vector, values: Vector) -> tuple[Vector, Vector]:
 
 
 def zooms_of(sweeps: Sequence[Drawn]) -> list[Zoom]:
-    """The first jumps, each for a few of its half times. None if all show well as they are."""
-    traces = [sweep.panels[0][0] for sweep in sweeps]
+    """The jumps after which the current moves most, each for a few of its half times.
+
+    They are judged on the model's curve, which has no capacitive spike at a seal test. There are
+    none if all show well as they are.
+    """
+    traces = [sweep.panels[0][-1] for sweep in sweeps]
     pairs = list(zip(sweeps, traces, strict=True))
     epochs = [{e.start_ms: e for e in epochs_of(s.protocol, t.time_ms)} for s, t in pairs]
     jumps = [[x for x in s.protocol.jumps().tolist() if x < t.time_ms[-1]] for s, t in pairs]
-    groups = matching_jumps(jumps)[:_ZOOMS]
-    sizes, widths = np.zeros((2, len(groups)))
-    for n, group in enumerate(groups):
-        found = [(epochs[i][x], *traces[i][:2]) for i, x in group.items() if x in epochs[i]]
-        sizes[n], widths[n] = max((_size_and_width(*each) for each in found), default=(0, 0))
-    # The half time of a small change is mostly noise.
-    clear = (sizes > 0) & (sizes >= 0.05 * sizes.max(initial=0))
     span = max(trace.time_ms[-1] for trace in traces)
-    if max(trace.time_ms.size for trace in traces) > 2 * _COLUMNS:
-        widths = np.minimum(widths, span / 10)  # a slow change may begin with a fast one
-    if not clear.any() or widths[clear].min() > span / 4:
-        return []
-    widths = np.where(clear, widths, widths[clear].min())
-    for n, group in enumerate(groups):
+    dense = max(trace.time_ms.size for trace in traces) > 2 * _COLUMNS
+    sizes, zooms = [], []
+    for group in matching_jumps(jumps)[:_JUMPS]:
+        found = [(epochs[i][x], *traces[i][:2]) for i, x in group.items() if x in epochs[i]]
+        size, width = max((_size_and_width(*each) for each in found), default=(0, 0))
         ends = [min(x for x in [*jumps[i], traces[i].time_ms[-1]] if x > group[i]) for i in group]
-        widths[n] = min(widths[n], np.max(np.subtract(ends, [*group.values()])))
-    return [Zoom(*pair) for pair in zip(groups, widths.tolist(), strict=True)]
+        width = min(width, span / 10) if dense else width  # a slow change may begin with a fast one
+        sizes.append(size)
+        zooms.append(Zoom(group, min(width, np.max(np.subtract(ends, [*group.values()])))))
+    largest = sorted(np.argsort(sizes)[::-1][:_ZOOMS])
+    chosen = [zooms[n] for n in largest if sizes[n] > _MOVES * max(sizes)]
+    return chosen if any(zoom.width_ms <= span / 4 for zoom in chosen) else []
 
 
 def _size_and_width(epoch: Epoch, time_ms: Vector, values: Vector) -> tuple[float, float]:

@@ -48,9 +48,9 @@ def of_comparison(judged: Sequence[Comparison]) -> Verdict:
         found += f", with an rms of {errors(best)[0]:.3g} {best.result.unit}"
         rivals = [f"{errors(each)[0]:.3g} for {each.result.model}" for each in others]
         found += f" against {listed(rivals)}" if rivals else ""
-    papers = [_delay(x.result) for x in usable if x.result.model in _PAPERS and x is not best]
-    own = of_fit(best.result)
-    return {"Best": f"{found}."} | own | {"Found": " ".join([own["Found"], *papers]).strip()}
+    lines = {"Best": f"{found}."} | of_fit(best.result)
+    delays = [delay for each in others if (delay := _delay(each.result))]
+    return lines | {"Paper": delays[0]} if delays else lines
 
 
 def findings_of(results: Sequence[Outcome]) -> tuple[list[Finding], list[Finding]]:
@@ -88,7 +88,7 @@ def _delay(result: Outcome) -> str:
         return ""
     product = result.values["qb"] * result.values["Db"]  # type: ignore[operator]
     return (
-        f"In the paper's channel, a qb x Db of {product:.3g} means a delay of "
+        f"For the paper's bubble, the fitted qb x Db of {product:.3g} means a delay of "
         f"{_PAPER_ms * _PAPER_PRODUCT / product:.3g} ms after a step of 160 mV; the paper has "
         f"{_PAPER_ms:.3g} ms."
     )

@@ -70,9 +70,9 @@ def steady_at(problem: Problem, x: Vector) -> Steady:
 
 
 def activation(
-    intervals: Intervals, measured_mV: float | None
+    intervals: Intervals, measured: Estimate | None
 ) -> tuple[dict[str, Estimate], dict[str, Any] | None]:
-    """The `quantities` with intervals, and the curve. `measured_mV` is the data's midpoint."""
+    """The `quantities` with intervals, and the curve. `measured` is the data's own midpoint."""
     problem, x = intervals.solution.problem, intervals.solution.point.x
     if not (known := quantities(problem)):
         return {}, None
@@ -91,7 +91,7 @@ def activation(
             ends = intervals.of_sum(weights, exact, 3 * allowed)
             ends = np.minimum(ends, 0) if name == "max_open" and ends[1] < np.inf else ends
             found[name] = estimate(intervals, weights, parameter, ends, method, (centre, allowed))
-    if "v_half" in found and not is_shown(problem, x, best, measured_mV):
+    if "v_half" in found and not _is_shown(problem, x, best, measured):
         unknown: Any = {"interval": (None, None), "stderr": None, "identifiable": False}
         for name in found.keys() & QUANTITIES:
             found[name] = replace(found[name], method=EXTRAPOLATED, **unknown)
@@ -103,14 +103,14 @@ def activation(
     return found, {"voltage_mV": best.voltage_mV.tolist(), "open": best.open.tolist()}
 
 
-def is_shown(problem: Problem, x: Vector, steady: Steady, measured_mV: float | None) -> bool:
+def _is_shown(problem: Problem, x: Vector, steady: Steady, measured: Estimate | None) -> bool:
     """Whether the sweeps reach the midpoint, and stay long enough to come near its steady state.
 
     Near means that a step from the hold to the midpoint, for as long as any sweep stays at or above
     it, would end within half of the steady open probability.
     """
     data, midpoint_mV = problem.likelihood.data, steady.coordinates[0] * _SCALE_mV
-    if measured_mV is not None and abs(midpoint_mV - measured_mV) < _CONFIRMED_mV:
+    if measured and measured.identifiable and abs(midpoint_mV - measured.value) < _CONFIRMED_mV:
         return True
     hold_mV = min(sweep.hold_mV for sweep in data.sweeps)
     if midpoint_mV < min(hold_mV, data.voltage_mV.min()):

@@ -20,6 +20,7 @@ from jaxgate.uncertainty.covariance import Covariance
 _STAGES = 60
 _RISE, _LONGEST = 0.45, 0.8  # of a step: in standard errors, and in the coordinate
 _GAIN_RANGE = 8.0  # in its logarithm, past which a gain counts as unbounded
+_BEYOND = 2.0  # in a coordinate: how far past a bound its slope is followed
 _SAME = 0.1  # standard errors, by which a rise on block means may differ from that on all samples
 
 
@@ -136,15 +137,21 @@ def _arrive(
     walker.stops.append(stop)
     walker.rises.append(rise)
     if walker.rises[-1] >= covariance.quantiles[i]:
-        walker.walking, walker.pinned = False, _pinned(walker, covariance, problem.space.bounds)
+        relief = 2 * _BEYOND * np.abs(point.gradient) / (point.loss - solution.point.loss)
+        walker.walking = False
+        walker.pinned = _pinned(walker, covariance, problem.space.bounds, relief)
         stops = [stop[i] for stop in walker.stops[-2:]]
         walker.end = float(np.interp(covariance.quantiles[i], walker.rises[-2:], stops))
 
 
-def _pinned(walker: Walker, covariance: Covariance, bounds: Vector) -> bool:
-    """Whether the loss rose because another parameter, which this one leans on, met a bound."""
+def _pinned(walker: Walker, covariance: Covariance, bounds: Vector, relief: Vector) -> bool:
+    """Whether the loss rose because another parameter, which this one leans on, met a bound.
+
+    `relief` is the share of the rise that each would take back if it went on. It is small where the
+    model has levelled off at the bound, as a rate has that no longer depends on the voltage.
+    """
     (low, high), last, i = bounds, walker.stops[-1], walker.index
-    held = (last[: low.size] <= low) | (last[: low.size] >= high)
+    held = ((last[: low.size] <= low) | (last[: low.size] >= high)) & (relief > 0.1)
     leaning = (
         np.abs(covariance.matrix[i] / covariance.errors / covariance.errors[i])[: low.size] > 0.5
     )

@@ -15,6 +15,7 @@ from jaxgate.models.conditions import first_step
 from jaxgate.models.model import SweepModel
 from jaxgate.numerics.entry import require_x64
 from jaxgate.stored import Comparison
+from jaxgate.uncertainty.condensed import condensed
 from jaxgate.workflows.conditions import CONDITIONS
 from jaxgate.workflows.fit import concluding, solving
 from jaxgate.workflows.options import Options, options_from
@@ -107,17 +108,17 @@ def _held_out(solution: Solution) -> Work[list[float] | None]:
     folds = min(len(data.sweeps), _FOLDS)
     if folds < 2:
         return None
-    fold = data.sweep % folds
-    parts = [whole._replace(weight=whole.weight * (fold != i)) for i in range(folds)]
-    descents = yield from search.descend([solution.point.x] * folds, parts, "leaving sweeps out")
+    means = yield from condensed(solution)
+    fold, weight = means.problem.likelihood.data.sweep % folds, means.constraints.weight
+    parts = [means.constraints._replace(weight=weight * (fold != i)) for i in range(folds)]
+    starts = [solution.point.x] * folds
+    descents = yield from means.search.descend(starts, parts, "leaving sweeps out")
     if not all(descent.converged for descent in descents):
         return None
     refits = yield from search.evaluate([descent.best.x for descent in descents], whole)
-    predicted = np.zeros(fold.size)
+    fold, predicted = data.sweep % folds, np.zeros(data.sweep.size)
     for i, (descent, (own, linear)) in enumerate(zip(descents, refits, strict=True)):
-        trained = np.bincount(
-            likelihood.gains.of_sweep[data.sweep], parts[i].weight, own.gains.size
-        )
+        trained = np.bincount(likelihood.gains.of_sweep[data.sweep], fold != i, own.gains.size)
         gains = np.where(trained > 0, descent.best.gains, own.gains)
         predicted[fold == i] = likelihood.fitted(gains, data.sweep, linear[0])[fold == i]
     squares = np.bincount(data.file, (predicted - data.value) ** 2) / np.bincount(data.file)

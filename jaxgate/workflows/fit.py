@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import optax
@@ -14,12 +13,14 @@ from jaxgate.estimation.search import Progress, Search
 from jaxgate.estimation.solve import RESOLVED, Solution, solve
 from jaxgate.findings import Finding, Weight, serious
 from jaxgate.likelihood.base import Scatter
+from jaxgate.measurements import measured
 from jaxgate.models.gated import Gated
 from jaxgate.models.model import SweepModel
 from jaxgate.numerics.entry import require_x64
+from jaxgate.traces.model import Traces
 from jaxgate.uncertainty import activation, derived, findings, onset
 from jaxgate.uncertainty.covariance import Covariance
-from jaxgate.uncertainty.intervals import intervals_of
+from jaxgate.uncertainty.intervals import Intervals, intervals_of
 from jaxgate.workflows import posterior, record
 from jaxgate.workflows.options import options_from
 from jaxgate.workflows.plan import Data, Plan, plan_fit
@@ -97,16 +98,25 @@ def solving(
 
 
 def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -> Work[FitResult]:
-    """From the best values to a result, with its intervals and findings."""
-    problem, point, options = solution.problem, solution.point, plan.options
-    model, read = problem.model, partial(solution.search.read, point.x)
-    weight = solution.constraints.weight
-    scatter = scatter or problem.likelihood.scatter(model, point, solution.linear, weight, read)
-    intervals = yield from intervals_of(solution, Covariance(scatter), options.profile)
+    """From the best values to a result, with its intervals and findings.
 
+    A `scatter` stands in for the fit's own where the point is not its least loss, as under a
+    population. Nothing is refitted then.
+    """
+    problem, point, options = solution.problem, solution.point, plan.options
+    model, refits = problem.model, scatter is None
+    if scatter is None:
+        scatter = solution.scatter
+        intervals = yield from intervals_of(solution, Covariance(scatter), options.profile)
+    else:
+        intervals = Intervals(solution, solution, Covariance(scatter))
+
+    seen = [measured(file) for file in plan.files if isinstance(file, Traces)]
+    measurements = record.measurements_of(plan.files, seen)
+    midpoint = measurements.get("v_half")
     free = findings.estimates(intervals)
     products = {name: product[0] for name, product in findings.products(intervals).items()}
-    steady, curve = activation.activation(intervals, None)
+    steady, curve = activation.activation(intervals, midpoint)
     set_by_max_open = {
         name: replace(steady.pop(name), free=False)
         for name in steady.keys() - activation.QUANTITIES
@@ -115,7 +125,7 @@ def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -
         name: replace(free[name], meaning=f"{free[name].meaning}, referred to 6.3 C")
         for name in derived.referred(problem)
     }
-    moved = yield from onset.dependence(intervals, free | products)
+    moved = (yield from onset.dependence(intervals, free | products)) if refits else None
     files = record.data_of(problem, scatter.files)
     result = FitResult(
         model=model.name,
@@ -137,9 +147,11 @@ def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -
         activation=steady or None,
         activation_curve=curve,
         onset=moved,
+        measured=measurements or None,
     )
     result = result.telling(
         *_known_before(plan),
+        *(each.about(each.subject) for found in seen for each in found.findings),
         *scatter.warnings,
         *diagnose(result, intervals),
         *onset.note(moved, free | products, problem.space),

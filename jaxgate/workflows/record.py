@@ -3,7 +3,7 @@
 import hashlib
 import platform
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from jaxgate import __version__
 from jaxgate.estimation.problem import Problem
 from jaxgate.estimation.solve import Solution
+from jaxgate.measurements import Measured
 from jaxgate.parameters import Vector
 from jaxgate.stored import FORMAT_VERSION, Curve, Estimate, protocol_record
 from jaxgate.traces.model import Sweep
@@ -85,6 +86,17 @@ def uncertainty_of(intervals: Intervals, names: list[str]) -> dict[str, Any]:
             for name, each in derived.items()
         },
     }
+
+
+def measurements_of(files: Sequence[Any], seen: Sequence[Measured]) -> dict[str, Estimate]:
+    """Each from the first file that determines it, which its meaning names if there are several."""
+    found: dict[str, Estimate] = {}
+    for file, own in zip(files, seen, strict=False):
+        for name, each in own.estimates.items():
+            if name not in found or (each.identifiable and not found[name].identifiable):
+                where = f", in {file.name}" if len(files) > 1 else ""
+                found[name] = replace(each, meaning=each.meaning + where)
+    return found
 
 
 def fixed_values(plan: Plan) -> dict[str, Estimate]:

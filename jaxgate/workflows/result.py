@@ -56,20 +56,21 @@ class FitResult(Outcome):
 
         return fit_sensitivity(self, protocols, file)
 
-    def export(self, to: str = "myokit", *, file: int = 0) -> str:
+    def export(self, to: str = "myokit", *, file: int = 0, reversal_mV: float | None = None) -> str:
         """The text of a Myokit model (.mmt), with the gain and the conditions of one `file`.
 
         Its heading holds the warnings. The paper's bubble, and your own models, have no such form.
+        A fit to conductances or latencies that were given no reversal potential needs one here.
         """
         from jaxgate.export.myokit import export
 
-        return export(self, to, file).text
+        return export(self, to, file, reversal_mV).text
 
     def plot(self) -> "Figure":
         """The voltage, the data, the fit and the residuals, as a Matplotlib figure."""
         from jaxgate.report.fit_plots import plot_fit
 
-        return plot_fit([self])
+        return plot_fit(self)
 
     def _repr_html_(self) -> str:
         from jaxgate.report.pages import fragment
