@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgate.errors import InputError, unknown
 from jaxgate.estimation.problem import Problem
-from jaxgate.findings import note
+from jaxgate.findings import detail
 from jaxgate.likelihood import base
 from jaxgate.likelihood.currents import Currents
 from jaxgate.likelihood.dataset import flatten
@@ -19,7 +19,7 @@ from jaxgate.models.gated import MEASURED
 from jaxgate.models.model import Choices, SweepModel
 from jaxgate.parameters import Parameter, Space, Vector, checked_bounds
 from jaxgate.traces.model import Latencies, Traces
-from jaxgate.workflows import conditions
+from jaxgate.workflows import circuit, conditions, pipette
 from jaxgate.workflows.options import Options
 
 Data = Traces | Latencies
@@ -69,6 +69,9 @@ def plan_fit(data: Data | Sequence[Data], named: str | SweepModel, options: Opti
     ]
     problem = Problem(model, space, fixed, likelihood)
     _check_counts(problem)
+    choices.warnings += pipette.about_voltage(files, model)
+    if circuit.is_behind(problem):
+        problem = circuit.as_recorded(problem)
     return Plan(options, choices, problem, list({x.tobytes(): x for x in guesses}.values()))
 
 
@@ -133,7 +136,7 @@ def _measured(
         f"The steady open probability at {top:+.4g} mV is held to {options.max_open:g}, which sets "
         f"{follower}. The intervals take that number as exact."
     )
-    choices.notes.append(note("max_open", held))
+    choices.notes.append(detail("max_open", held))
     return {MEASURED: np.array([options.max_open, top, data.experiment.temperature_K[0]])}
 
 

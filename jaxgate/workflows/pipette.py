@@ -1,0 +1,178 @@
+"""A fit behind a series resistance: its last refits, and what the user is told of the voltage."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxgate.estimation.batches import Work
+from jaxgate.estimation.problem import Problem
+from jaxgate.estimation.solve import Solution, finished
+from jaxgate.findings import Finding, Weight, caution, listed, note
+from jaxgate.likelihood.misfit import peak
+from jaxgate.models.model import SweepModel
+from jaxgate.parameters import Parameter, Vector, value_at
+from jaxgate.stored import Estimate
+from jaxgate.traces.model import Traces
+from jaxgate.uncertainty import activation
+from jaxgate.uncertainty.condensed import condensed
+from jaxgate.uncertainty.findings import coordinates_of
+from jaxgate.uncertainty.intervals import Intervals
+from jaxgate.workflows import circuit
+
+_ROUNDS = 12
+_STILL = 2e-4  # of the peak: a refit that moves the curves less has changed nothing
+_LARGER, _STEPS = 1.2, 20
+_TOLERATED_mV, _GRAVE_mV = 5.0, 10.0
+# A current in this range is a whole cell's. Larger ones are an oocyte's, under two electrodes.
+_WHOLE_CELL_pA = 5e3, 2e5
+CLOSING = "--model bubble-thermal (our extension), hh or cole-moore"
+
+
+def settled(solution: Solution, discount: bool) -> Work[Solution]:
+    """Refitted with the fit's own current between the samples, until that changes nothing."""
+    if not (circuit.is_behind(solution.problem) and solution.converged):
+        return solution
+    for _ in range(_ROUNDS):
+        if (problem := _bridged(solution)) is None:
+            break
+        search, x = replace(solution.search, problem=problem), solution.point.x
+        ((before, linear),) = yield from search.evaluate([x], problem.constraints)
+        (best,) = yield from search.descend([x], [problem.constraints], "following the membrane")
+        refit = yield from finished(search, best, solution.steps + int(best.steps), discount)
+        kept = {name: getattr(solution, name) for name in ("agreeing", "rivals", "grid_error")}
+        start = _fitted(solution if discount else replace(refit, point=before, linear=linear))
+        solution = replace(refit, **kept)
+        if not solution.converged or _is_still(solution, start):
+            return solution
+    return replace(solution, converged=False)
+
+
+def _is_still(solution: Solution, before: Vector) -> bool:
+    """Whether the curves moved by less than a third of a standard error would, or next to nothing."""
+    data, fitted = solution.problem.likelihood.data, _fitted(solution)
+    weight, change = solution.constraints.weight, fitted - before
+    within_noise = weight @ change**2 < 0.1 * solution.point.loss / max(solution.problem.freedom, 1)
+    return bool(within_noise or np.abs(change).max() < _STILL * np.abs(data.value).max())
+
+
+def _fitted(solution: Solution) -> Vector:
+    likelihood = solution.problem.likelihood
+    return likelihood.fitted(solution.point.gains, likelihood.data.sweep, solution.linear[0])
+
+
+def _bridged(solution: Solution, factor: float = 1.0) -> Problem | None:
+    point = solution.point
+    return circuit.bridged(solution.problem, point.x, point.gains, _fitted(solution), factor)
+
+
+def largest_pA(file: Traces) -> float:
+    """The largest current through the membrane, with the leak and the holding current."""
+    leak = circuit.Leak.of(file)
+    held = leak.holding_pA or 0.0
+    return peak(replace(x, values=x.values + held + leak.subtracted(x)) for x in file.sweeps)
+
+
+def voltage_error_mV(file: Traces) -> float | None:
+    """How far the voltage was off at most, by the resistance that is given or that the file states."""
+    resistance = file.series_resistance_MOhm
+    resistance = file.amplifier.get("series_resistance_MOhm") if resistance is None else resistance
+    if resistance is None or file.quantity != "current_pA":
+        return None
+    return resistance * largest_pA(file) / 1000
+
+
+def about_voltage(files: Sequence[Any], model: SweepModel) -> list[Finding]:
+    """How far the voltage was off, if that is known or likely to matter."""
+    currents = (x for x in files if isinstance(x, Traces) and x.quantity == "current_pA")
+    return [finding for file in currents if (finding := _about(file, model))]
+
+
+def _about(file: Traces, model: SweepModel) -> Finding | None:
+    error, given, name = voltage_error_mV(file), file.series_resistance_MOhm, file.name
+    if error is None:
+        return _about_unknown(file)
+    resistance = given or file.amplifier.get("series_resistance_MOhm")
+    if not error:
+        return None
+    off = f"Behind {resistance:.3g} MOhm, the voltage in {name} was off by up to {error:.2g} mV"
+    weight = Weight(int(error > _TOLERATED_mV) + int(error > _GRAVE_mV))
+    if not model.closes:
+        ignored = f"{off}. Model {model.name} knows one step, so it was given the command instead."
+        remedy = f"To allow for that, use {CLOSING}{'' if given else ', and --amplifier'}."
+        weight = max(weight, Weight.CAUTION) if given else weight  # it was asked for, and not done
+        return Finding("voltage error", weight, ignored, remedy, name)
+    if not given:
+        ignored = f"{off}, by the file's own values. They were not applied."
+        return Finding("voltage error", weight, ignored, "Add --amplifier.", name)
+    lag = "" if file.capacitance_pF else " No capacitance is given, so that voltage has no lag."
+    return note("series resistance", f"{off}. The model saw the membrane's voltage.{lag}", "", name)
+
+
+def _about_unknown(file: Traces) -> Finding | None:
+    largest, ideal = largest_pA(file), "simulated by jaxgate" in file.metadata.get("source", "")
+    if ideal or not _WHOLE_CELL_pA[0] < largest < _WHOLE_CELL_pA[1]:
+        return None
+    return caution(
+        "no series resistance",
+        f"{file.name} passes {largest / 1000:.3g} nA and gives no series resistance. In a whole "
+        f"cell, each MOhm that compensation leaves puts the voltage off by {largest / 1000:.2g} mV.",
+        "Give --series-resistance and --capacitance; a resistance of 0 says that there was none.",
+        file.name,
+    )
+
+
+def dependence(
+    intervals: Intervals, found: dict[str, Estimate]
+) -> Work[tuple[dict[str, Any] | None, list[Finding]]]:
+    """Each file's voltage error, and the determined values after a refit at a larger resistance."""
+    solution = intervals.solution
+    files = [file for file in solution.problem.likelihood.files if isinstance(file, Traces)]
+    errors = [voltage_error_mV(file) for file in files]
+    if not any(errors):
+        return None, []
+    applied = circuit.is_behind(solution.problem)
+    record: dict[str, Any] = {"voltage_error_mV": errors, "applied": applied}
+    if not (applied and solution.converged and (problem := _bridged(solution, _LARGER))):
+        return record, []
+    search, x = replace(solution.search, problem=problem, max_steps=_STEPS), solution.point.x
+    constraints = problem.constraints._replace(weight=solution.constraints.weight)
+    ((point, linear),) = yield from search.evaluate([x], constraints)
+    moved = yield from condensed(Solution(search, constraints, point, linear, True, 0))
+    if moved.search is search:
+        (best,) = yield from search.descend([x], [constraints], "raising the resistance")
+        moved = replace(moved, point=best.best)
+    if not np.isfinite(moved.point.loss):
+        return record, []
+    known, centre = coordinates_of(problem), moved.centre
+    if derived := activation.quantities(problem):
+        known = known | derived
+        centre = np.r_[centre, activation.steady_at(problem, moved.point.x).coordinates]
+    values = {
+        name: value_at(parameter, u)
+        for (name, parameter), u in zip(known.items(), centre, strict=True)
+        if name in found and found[name].identifiable and np.isfinite(u)
+    }
+    return record | {"factor": _LARGER, "values": values}, _about_larger(values, found, known)
+
+
+def _about_larger(
+    values: dict[str, float], found: dict[str, Estimate], known: Mapping[str, Parameter]
+) -> list[Finding]:
+    """Names the midpoint, and the values that move most against their standard errors."""
+
+    def errors(name: str) -> float:
+        return abs(values[name] - found[name].value) / (found[name].stderr or np.inf)  # type: ignore[operator]
+
+    moves = []
+    for name in sorted(values, key=lambda name: (name != "v_half", -errors(name)))[:4]:
+        change, old = values[name] - (found[name].value or 0.0), found[name].value or np.inf
+        signed = known[name].scale
+        size = f"{change:+.2g} {found[name].unit}" if signed else f"{100 * change / old:+.2g} %"
+        moves.append(f"{name} by {size.strip()}")
+    statement = (
+        f"The intervals take the series resistance as exact. Were it {100 * (_LARGER - 1):.0f} % "
+        f"larger, that would change {listed(moves)}."
+    )
+    return [note("larger resistance", statement)] if moves else []
