@@ -50,8 +50,8 @@ class Conditions(NamedTuple):
     def sizes(self) -> tuple[int, ...]:
         """Of the sweeps, the levels, the jumps and a sweep's pieces."""
         jumps = self.jumps.voltage_mV.size if self.jumps else 0
-        sweeps = self.reversal_mV.size
-        return sweeps, self.clamp.levels.voltage_mV.size, jumps
+        sweeps, pieces = self.clamp.start_ms.shape
+        return sweeps, self.clamp.levels.voltage_mV.size, jumps, pieces
 
     def grown(self, sweeps: int, levels: int, jumps: int, pieces: int = 0) -> "Conditions":
         """Padded further, to at least these `sizes`."""
