@@ -80,7 +80,6 @@ class Scatter(NamedTuple):
     curvature: Vector  # of half the loss
     parts: Vector  # the gradient's covariance from each kind of noise; none if it is unknown
     doubt: Vector  # the relative covariance of the parts' sizes, which are estimates
-    shown: Vector  # as much of the parts' sum as the residuals reveal
     white: Vector  # the gradient's covariance if the noise were white
     walked: Vector  # the curvature that a profile meets, which keeps robust weights
     files: list[dict[str, Any]]  # what the result records of each file's noise
@@ -107,6 +106,9 @@ class Likelihood:
     orders: Mapping[str, Vector] = field(default_factory=dict, kw_only=True)
     # Those that it frees besides the model's and `PARAMETERS`.
     parameters: Mapping[str, Parameter] = field(default_factory=dict, kw_only=True)
+    # If sweeps scatter in size: what one standard deviation adds to each point, in units of the
+    # noise at a weight of 1. The loss is then that of generalised least squares.
+    size_effect: Vector | None = field(default=None, kw_only=True)
 
     has_gain: ClassVar[bool]
     remedy: ClassVar[str | None] = None  # for any parameter that is not determined

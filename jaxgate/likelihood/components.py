@@ -8,6 +8,7 @@ chance would are then left out.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtr
 
 from jaxgate.parameters import Vector
 
@@ -32,15 +33,6 @@ class Components(NamedTuple):
     sizes: Vector
     information: Vector  # about the sizes, each relative to itself
     deviance: float
-    precision: tuple[Vector, Vector] | None = None  # as in `_Scores`
-
-    def shown(self, pushed: Vector) -> Vector | float:
-        """The covariance of that part of some sums a'y which the residuals reveal, from C a."""
-        if self.precision is None:
-            return 0.0
-        flat, (inverse, u) = pushed.reshape(-1, pushed.shape[-1]), self.precision
-        along = u.reshape(len(flat), -1).T @ flat
-        return flat.T @ (inverse @ pushed).reshape(flat.shape) - along.T @ along
 
     @property
     def doubt(self) -> Vector:
@@ -55,21 +47,39 @@ class _Scores(NamedTuple):
     expected: Vector  # tr(P S)
     information: Vector  # tr(P S P T) / 2
     deviance: float
-    precision: tuple[Vector, Vector]  # W and u, where P = W - u u'
+    weighted: Vector  # P y
 
 
 def components(shapes: Vector, residuals: Residuals) -> Components:
     """The first shape is always among them."""
+    scale = np.mean(residuals.values[residuals.used] ** 2)
+    residuals = _orthonormal(residuals)._replace(values=residuals.values / np.sqrt(scale))
+    units = np.maximum(np.einsum("ksii->k", shapes), 1e-300) / residuals.used.sum()
+    found = _selected(shapes / units[:, None, None, None], residuals)
+    return found._replace(sizes=found.sizes * scale / units[found.chosen])
+
+
+def t_test(shapes: Vector, residuals: Residuals, column: Vector) -> tuple[float, float]:
+    """The coefficient of one more column of the design, and its p-value.
+
+    The noise is fitted again with that column, since it would otherwise take up what is tested.
+    """
+    wider = np.concatenate([residuals.design, column[..., None]], axis=-1)
+    found = components(shapes, residuals._replace(design=wider))
+    parts = found.sizes[:, None, None, None] * shapes[found.chosen]
+    scores = _scores(parts.sum(axis=0), parts, _orthonormal(residuals)._replace(values=column))
+    information = scores.observed.sum()
+    shares = scores.observed / information
+    coefficient = np.vdot(scores.weighted, residuals.values) / information
+    freedom = 2 / np.clip(shares @ found.doubt @ shares, 1e-9, 2)
+    return float(coefficient), float(2 * stdtr(freedom, -abs(coefficient) * np.sqrt(information)))
+
+
+def _orthonormal(residuals: Residuals) -> Residuals:
     flat = residuals.design.reshape(residuals.used.size, -1)
     flat = flat / np.maximum(np.linalg.norm(flat, axis=0), 1e-300)
     axes, lengths, _ = np.linalg.svd(flat, full_matrices=False)
-    axes = axes[:, lengths > 1e-9].reshape(*residuals.used.shape, -1)
-    scale = np.mean(residuals.values[residuals.used] ** 2)
-    residuals = residuals._replace(values=residuals.values / np.sqrt(scale), design=axes)
-    units = np.maximum(np.einsum("ksii->k", shapes), 1e-300) / residuals.used.sum()
-    found = _selected(shapes / units[:, None, None, None], residuals)
-    precision = found.precision and (found.precision[0] / scale, found.precision[1] / scale**0.5)
-    return found._replace(sizes=found.sizes * scale / units[found.chosen], precision=precision)
+    return residuals._replace(design=axes[:, lengths > 1e-9].reshape(*residuals.used.shape, -1))
 
 
 def _selected(shapes: Vector, residuals: Residuals) -> Components:
@@ -107,7 +117,7 @@ def _fitted(shapes: Vector, chosen: Vector, sizes: Vector, residuals: Residuals)
             information + 1e9 * np.diag(capped), slope, max(_FLOOR / sizes[0] - 1, _SHRINK)
         )
         change = np.minimum(change, _LARGEST / sizes - 1)
-        found = Components(chosen, sizes, information, scores.deviance, scores.precision)
+        found = Components(chosen, sizes, information, scores.deviance)
         kept = (change > _SHRINK) | (np.diag(information) > 0.01) | (chosen == 0)
         if kept.all() and abs(change @ slope) < 0.01 and change.max() < 0.3:
             break
@@ -158,4 +168,4 @@ def _scores(covariance: Vector, shapes: Vector, residuals: Residuals) -> _Scores
     information = (a - b - b.T + c) / 2
     np.fill_diagonal(information, np.maximum(np.diag(information), 0))
     deviance = volume.sum() + np.log(lengths[spanned]).sum() + np.vdot(values, score)
-    return _Scores(observed, expected, information, float(deviance), (inverse, u))
+    return _Scores(observed, expected, information, float(deviance), score)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from jaxgate.epochs import epochs_of, half_time, peak
 from jaxgate.errors import InputError
-from jaxgate.findings import note
+from jaxgate.findings import detail
 from jaxgate.likelihood import rundown
 from jaxgate.likelihood.base import (
     Density,
@@ -27,8 +27,8 @@ from jaxgate.likelihood.dataset import Dataset
 from jaxgate.likelihood.gains import gains_of
 from jaxgate.likelihood.lowpass import filter_of
 from jaxgate.likelihood.residuals import Misses
-from jaxgate.likelihood.sweeps import SweepSamples
-from jaxgate.likelihood.weights import weighted
+from jaxgate.likelihood.sweeps import SweepSamples, sweep_sums
+from jaxgate.likelihood.weights import weighted, whitened
 from jaxgate.models.conditions import for_rows
 from jaxgate.models.model import Choices, Survey, SweepModel
 from jaxgate.parameters import Vector
@@ -85,7 +85,7 @@ class Currents(Likelihood):
     def prepared(
         cls, files: Sequence[Any], data: Dataset, model: SweepModel, choices: Choices, options: Any
     ) -> Self:
-        data = weighted(data, options.weighting, options.weights or [1.0] * len(files))
+        data = weighted(data, options.weighting, options.weights)
         experiment = data.experiment
         if experiment.conductance.any() and "reversal_mV" in {*choices.free} & {*model.supplied}:
             raise InputError(
@@ -93,7 +93,7 @@ class Currents(Likelihood):
                 "fit currents, or leave reversal_mV fixed."
             )
         choices.notes += [
-            note(
+            detail(
                 "subtraction",
                 "The intervals include the error of the baseline"
                 f"{' and the leak' * (file.subtraction.leak_span_mV is not None)} of {file.name}.",
@@ -137,11 +137,16 @@ class Currents(Likelihood):
             padded(data.time_ms, size, "edge"),
             padded(data.value, size),
             self.gains.of_sweep[sweep],
+            None if self.size_effect is None else padded(self.size_effect, size),
         )
 
     def coarser(self) -> Self | None:
-        dense, least = self.data.sweep.size > _DENSE, self.least._replace(points=0)
-        return replace(self, data=self.data.thinned(_THINNED), least=least) if dense else None
+        if self.data.sweep.size <= _DENSE:
+            return None
+        data, effect = self.data.thinned(_THINNED), self.size_effect
+        if effect is not None:
+            effect = replace(self.data, value=effect).thinned(_THINNED).value
+        return replace(self, data=data, least=self.least._replace(points=0), size_effect=effect)
 
     def fitted(self, gains: Vector, sweep: Vector, prediction: Vector) -> Vector:
         return gains[self.gains.of_sweep[sweep]] * prediction
@@ -161,8 +166,8 @@ class Currents(Likelihood):
 
         scaled = self.fitted(point.gains, self.data.sweep, linear)
         trust = weight / self.data.weight
-        misses = Misses([*self.files], self.data, self.gains, scaled[0], scaled[1:], trust, plateau)
-        return misses.scatter()
+        files, effect = [*self.files], self.size_effect
+        return Misses(files, self.data, self.gains, scaled, trust, plateau, effect).scatter()
 
     def density(self, gains: Vector, linear: Vector, weight: Vector, covariance: Any) -> Density:
         """The residuals have the fitted noise along the directions that move the parameters.
@@ -171,9 +176,11 @@ class Currents(Likelihood):
         noise level integrated out; for any other, its peak and its width are those of the fit.
         """
         data, group = self.data, self.gains.of_sweep[self.data.sweep]
-        scaled = np.sqrt(weight) * gains[group] * linear
+        root, effect = np.sqrt(weight), self.size_effect
+        rows = np.vstack([data.value, gains[group] * linear])
+        value, *scaled = root * whitened(rows, effect, weight, data.sweep)
         slopes = np.vstack(
-            [scaled[1:], *(scaled[0] * (group == i) for i in range(self.gains.free))]
+            [*scaled[1:], *(scaled[0] * (group == i) for i in range(self.gains.free))]
         )
         axes, lengths, basis = np.linalg.svd(slopes, full_matrices=False)
         seen = lengths > 1e-5 * lengths.max()
@@ -185,23 +192,27 @@ class Currents(Likelihood):
         # A size of noise that rests on few sweeps is itself uncertain.
         quantiles = [covariance.quantile(row) for row in turn.T @ (axes * lengths).T[seen]]
         variances = variances * (np.array(quantiles) / stdtrit(freedom, 0.975)).clip(1) ** 2
-        across, root = np.median(variances), np.sqrt(weight)
+        across = np.median(variances)
         excess = 1 / variances.clip(1e-6 * across) - 1 / across
-        best = scaled[0] - root * data.value
+        best = scaled[0] - value
         least = excess @ (basis @ best) ** 2 + best @ best / across
         numbers = np.array([across, least, freedom])
-        return Partial(_log_density, root, data.value, group, basis, excess, numbers)
+        points = root, data.value, data.sweep, effect
+        return Partial(_log_density, points, self.gains.of_sweep, basis, excess, numbers)
 
     def repeated(self, shown: Vector, sweep: int, rms: Any, rng: np.random.Generator) -> Vector:
         return shown + rms * rng.standard_normal((len(shown), 1))
 
 
-def _log_density(*arguments: Array) -> Array:
+def _log_density(*arguments: Any) -> Array:
     """With the prior 1 / level on the noise, the integral is (sum of squares)^(-points / 2)."""
-    root, value, group, basis, excess, (across, least, freedom), prediction, gains = arguments
-    residual = root * (gains[group] * prediction[: group.size] - value)
+    points, group, basis, excess, (across, least, freedom), prediction, gains = arguments
+    root, value, sweep, effect = points
+    misses = gains[group][sweep] * prediction[: sweep.size] - value
+    by_sweep = partial(sweep_sums, sweep, group.size)
+    residual = root * whitened(misses[None], effect, root**2, sweep, by_sweep)[0]
     squares = excess @ (basis @ residual) ** 2 + residual @ residual / across
-    return -group.size / 2 * jnp.log1p(jnp.maximum((squares - least) / freedom, -0.999))
+    return -sweep.size / 2 * jnp.log1p(jnp.maximum((squares - least) / freedom, -0.999))
 
 
 def _midpoint(voltage_mV: Vector, conductance: Vector) -> float:

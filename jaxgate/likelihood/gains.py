@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import InputError
-from jaxgate.findings import note, serious
+from jaxgate.findings import detail, note, serious
 from jaxgate.likelihood.base import Gains
 from jaxgate.likelihood.dataset import Dataset
 from jaxgate.models.model import Choices
@@ -56,7 +56,7 @@ def _bounds(options: Any, choices: Choices) -> tuple[float, float]:
     named = options.free is None or "gain" in choices.named
     if not named and options.gain == "per-sweep":
         said = "A gain for each sweep was asked for, so the gains are fitted too."
-        choices.notes.append(note("gain", said))
+        choices.notes.append(detail("gain", said))
     elif not named:
         if "gain" not in options.values:
             choices.notes.append(note("gain", "The gain is neither free nor set, so it is 1."))

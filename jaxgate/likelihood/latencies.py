@@ -142,9 +142,7 @@ class FirstLatencies(Likelihood):
         warnings: list[str] = [text] if stray.size else []
         warnings += self._misfit(data.split(-np.expm1(read(data.sweep, recorded))))
         doubt, files = np.full((1, 1), 2 / data.sweep.size), [{"rms": None} for _ in self.files]
-        return Scatter(
-            information, parts, doubt, 0 * information, information, information, files, warnings
-        )
+        return Scatter(information, parts, doubt, information, information, files, warnings)
 
     def _misfit(self, fitted: list[Vector]) -> list[str]:
         """Kolmogorov's test of each step, which fitted parameters make conservative."""

@@ -11,9 +11,9 @@ from jaxgate.traces.lines import middle
 from jaxgate.traces.model import Sweep, Traces
 
 _POOR, _SLIGHT = 2.0, 1e-3  # a misfit is this many times the noise, and this share of the peak
-_RUNDOWN = 0.08  # the most that sweeps may scatter in size before the model is blamed
+SCATTER = 0.08  # the most that sweeps may scatter in size before the model is blamed
 _WANDER = 5.0  # the most that the noise of channels exceeds its second differences
-_ENOUGH = 50_000  # second differences
+_ENOUGH = 10_000  # second differences, which give the noise to 1 %
 
 
 def roughness(epoch: Vector, residual: Vector, fitted: Vector) -> list[float]:
@@ -65,16 +65,15 @@ def is_channel_noise(file: Traces, rms: float, levels: list[float]) -> bool:
     return rms**2 < (_POOR * levels[0]) ** 2 + _WANDER**2 * (reached**2 - levels[0] ** 2)
 
 
-def is_rundown(sweep: Vector, fitted: Vector, rows: Vector, size: float, noise: float) -> bool:
-    """Whether a slightly different size for each sweep would leave no more than noise.
-
-    `rows` are the residuals and then the fit's slopes, and `size` is the variance of those sizes.
-    """
+def rms_within_sweeps(sweep: Vector, misses: Vector, linear: Vector) -> float:
+    """What a refit with a size for each sweep would leave. `linear` is the fit and its slopes."""
+    fitted = linear[0]
     power = np.maximum(np.bincount(sweep, fitted**2), 1e-300)
+    rows = misses, *linear[1:]
     rest, *slopes = (x - fitted * (np.bincount(sweep, x * fitted) / power)[sweep] for x in rows)
     if slopes:
         rest = rest - np.linalg.lstsq(np.transpose(slopes), rest)[0] @ slopes
-    return bool(size < _RUNDOWN**2 and np.mean(rest**2) < (_POOR * noise) ** 2)
+    return float(np.sqrt(np.mean(rest**2)))
 
 
 def slow_kind(variances: Mapping[str, float]) -> str | None:

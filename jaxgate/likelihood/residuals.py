@@ -13,14 +13,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from jaxgate.findings import note
-from jaxgate.likelihood import misfit, noise, robust
+from jaxgate.likelihood import misfit, noise, robust, rundown, weights
 from jaxgate.likelihood.base import Gains, Scatter
 from jaxgate.likelihood.components import Residuals, components
 from jaxgate.likelihood.dataset import Dataset
+from jaxgate.likelihood.weights import ACCURACY, whitened
 from jaxgate.parameters import Vector
 from jaxgate.traces.model import Traces
-
-_ACCURACY = 1e-6  # of the solvers: the least noise that is assumed, relative to the data
 
 
 class _FileNoise(NamedTuple):
@@ -30,8 +29,18 @@ class _FileNoise(NamedTuple):
     subtracted: float = 0.0  # the mean variance that the baseline and the leak add
     lag_one: float | None = None  # the correlation of neighbours, if they are correlated
     leak: list[float] | None = None  # how one standard error of the leak moves the gradient
-    shown: Vector | float = 0.0
-    variances: Vector | None = None  # that each kind adds to the block means
+    slow_kind: str | None = None
+
+
+class _BlockMeans(NamedTuple):
+    """Of one file, with a row for each sweep."""
+
+    residuals: Residuals
+    shapes: Vector  # of the covariance, for each kind of noise
+    count: Vector
+    level: Vector  # of the fit
+    steps_mV: Vector  # from the hold, if a leak was measured
+    pull: Vector  # how each block's mean moves the gradient
 
 
 @dataclass(frozen=True)
@@ -41,48 +50,61 @@ class Misses:
     files: list[Traces]
     data: Dataset
     gains: Gains
-    fitted: Vector
-    slopes: Vector  # of the fitted values, by each parameter
+    linear: Vector  # the fitted values, and their slopes by each parameter
     trust: Vector  # the robust weight of each point
     plateau: Callable[[], Vector]  # of each sweep
+    size_effect: Vector | None = None
 
     @cached_property
     def residual(self) -> Vector:
-        return robust.effective_residuals(self.data.value - self.fitted, self.trust)
+        return robust.effective_residuals(self.data.value - self.linear[0], self.trust)
 
     @property
     def freedom(self) -> int:
-        return self.fitted.size - len(self.slopes) - self.gains.free
-
-    def normal_matrix(self, weight: Vector) -> Vector:
-        """J' diag(weight) J, without a dense column for each gain."""
-        corner, count = (weight * self.slopes) @ self.slopes.T, self.gains.free
-        if not count:
-            return corner
-        group, pull = self.gains.of_sweep[self.data.sweep], weight * self.fitted
-        side = np.reshape([np.bincount(group, pull * row) for row in self.slopes], (-1, count))
-        return np.block([[corner, side], [side.T, np.diag(np.bincount(group, pull * self.fitted))]])
+        return self.data.sweep.size - len(self.linear[1:]) - self.gains.free
 
     def scatter(self) -> Scatter:
-        data, curvature = self.data, self.normal_matrix(self.data.weight)
-        variances = self._white_variances()
-        found, whites, records, warnings = [], [], [], []
-        for i, file in enumerate(self.files):
-            rows = data.file == i
-            whites.append(self.normal_matrix(rows * data.weight**2 * variances))
-            doubt = np.full((1, 1), 2 * rows.size / max(self.freedom, 1) / rows.sum())
-            level = float(variances[rows].mean())
-            plain = _FileNoise(whites[-1][None], doubt, {"white": level})
-            found.append(self._structured(file, rows, variances[rows] / level) or plain)
+        data, variances = self.data, self._white_variances()
+        once = whitened(self.linear, self.size_effect, data.weight, data.sweep)
+        twice = whitened(once, self.size_effect, data.weight, data.sweep)
+        edges = np.searchsorted(data.file, np.arange(len(self.files) + 1))
+        found, curvatures, whites, records = [], [], [], []
+        warnings: list[str] = []
+        for file, rows in zip(self.files, map(slice, edges, edges[1:]), strict=True):
+            weight, level = data.weight[rows], float(variances[rows].mean())
+            curvatures.append(self._normal_matrix(once, rows, weight))
+            whites.append(self._normal_matrix(twice, rows, weight**2 * variances[rows]))
+            doubt = np.full((1, 1), 2 * data.sweep.size / max(self.freedom, 1) / weight.size)
+            means = self._block_means(file, rows, variances[rows] / level)
+            structured = means and self._structured(file, rows, means)
+            found.append(structured or _FileNoise(whites[-1][None], doubt, {"white": level}))
             records.append(self._record(file, rows, found[-1]))
+            if means:
+                warnings += rundown.trend(file, records[-1]["misfit"], *means[:4])
         if stray := np.count_nonzero(self.trust < 0.2):
             said = f"The robust loss gives {stray} stray point(s) under a fifth of their weight."
             warnings.append(note("stray points", said))
+        if self.freedom:
+            meats = [each.parts.sum(axis=0) for each in found]
+            warnings += weights.offer(records, curvatures, meats, len(self.linear[1:]))
+        curvature = walked = np.sum(curvatures, axis=0)
+        if self.trust.min() < 1:
+            trusted = data.weight * self.trust
+            linear = whitened(self.linear, self.size_effect, trusted, data.sweep)
+            walked = self._normal_matrix(linear, slice(None), trusted)
         parts = np.concatenate([each.parts for each in found]) if self.freedom else np.zeros(0)
         doubt = block_diag(*(each.doubt for each in found))
-        walked = self.normal_matrix(data.weight * self.trust) if self.trust.min() < 1 else curvature
-        shown = np.sum([each.shown + 0 * curvature for each in found], axis=0)
-        return Scatter(curvature, parts, doubt, shown, np.sum(whites, 0), walked, records, warnings)
+        return Scatter(curvature, parts, doubt, np.sum(whites, axis=0), walked, records, warnings)
+
+    def _normal_matrix(self, linear: Vector, rows: slice, weight: Vector) -> Vector:
+        """J' diag(weight) J, without a dense column for each gain."""
+        fitted, slopes, count = linear[0, rows], linear[1:, rows], self.gains.free
+        corner = (weight * slopes) @ slopes.T
+        if not count:
+            return corner
+        group, pull = self.gains.of_sweep[self.data.sweep[rows]], weight * fitted
+        sums = np.array([np.bincount(group, pull * row, count) for row in linear[:, rows]])
+        return np.block([[corner, sums[1:]], [sums[1:].T, np.diag(sums[0])]])
 
     def _white_variances(self) -> Vector:
         """One level for each file, or each weight within it."""
@@ -93,22 +115,21 @@ class Misses:
         kind = np.unique(key, return_inverse=True)[1][data.sweep]
         # A few points are a poor witness of their own noise, so they lean on the file's.
         own = (np.bincount(kind, squares)[kind] + 10 * pooled) / (np.bincount(kind)[kind] + 10)
-        floor = _ACCURACY**2 * np.bincount(data.file, data.value**2) / count
+        floor = ACCURACY**2 * np.bincount(data.file, data.value**2) / count
         return np.maximum(own * squares.size / max(self.freedom, 1), floor[data.file])
 
-    def _structured(self, file: Traces, rows: Vector, uneven: Vector) -> _FileNoise | None:
-        """One file's noise, unless it is white and nothing was subtracted."""
-        data, fitted, residual = self.data, self.fitted[rows], self.residual[rows]
-        if np.mean(residual**2) <= _ACCURACY**2 * np.mean(data.value[rows] ** 2):
+    def _block_means(self, file: Traces, rows: slice, uneven: Vector) -> _BlockMeans | None:
+        """Unless the residuals are too few or too small to show any structure."""
+        data, fitted, residual = self.data, self.linear[0, rows], self.residual[rows]
+        if np.mean(residual**2) <= ACCURACY**2 * np.mean(data.value[rows] ** 2):
             return None
         sweep = data.sweep[rows] - data.sweep[rows][0]
         sweeps = np.arange(sweep[-1] + 1) + data.sweep[rows][0]
         blocks, group = noise.blocks_of(sweep, fitted), self.gains.of_sweep[sweeps]
-        level, slopes = blocks.mean(fitted), [blocks.mean(row[rows]) for row in self.slopes]
-        gains = [(group == gain)[:, None] * level for gain in range(self.gains.free)]
+        linear = np.array([blocks.mean(row) for row in self.linear[:, rows]])
+        level, steps = linear[0], np.zeros(blocks.count.shape)
         own = self.gains.free and group[0] != group[-1]
-        design = slopes + [level] * bool(self.gains.free and not own)
-        steps = np.zeros(level.shape)
+        design = [*linear[1:]] + [level] * bool(self.gains.free and not own)
         if noise.leak_variance("white", file.subtraction):
             holds = np.array([each.hold_mV for each in file.sweeps])
             design.append(steps := blocks.mean(data.voltage_mV[rows] - holds[sweep]))
@@ -118,59 +139,68 @@ class Misses:
         shapes = noise.shapes(noise.KINDS, blocks, fitted, self.plateau()[sweeps], file.subtraction)
         shapes[0] *= blocks.mean(uneven).max(axis=1)[:, None, None]
         columns = np.stack(design or [0 * level], axis=-1)
-        means = Residuals(blocks.mean(residual), used, columns, level if own else None)
-        found = components(shapes, means)
-        chosen, sizes, (rho, alike) = (
-            found.chosen,
-            found.sizes,
-            noise.autocorrelation(sweep, residual),
-        )
+        residuals = Residuals(blocks.mean(residual), used, columns, level if own else None)
+        weight = blocks.sum(data.weight[rows])
+        if self.size_effect is not None:
+            effect, row = blocks.mean(self.size_effect[rows]), np.indices(used.shape)[0]
+            flat = linear.reshape(len(linear), -1)
+            for _ in range(2):
+                flat = whitened(flat, effect.ravel(), weight.ravel(), row.ravel())
+            linear = flat.reshape(linear.shape)
+        gains = [(group == gain)[:, None] * linear[0] for gain in range(self.gains.free)]
+        pull = np.stack([*linear[1:], *gains], axis=-1) * weight[..., None]
+        return _BlockMeans(residuals, shapes, blocks.count, level, steps, pull)
+
+    def _structured(self, file: Traces, rows: slice, means: _BlockMeans) -> _FileNoise | None:
+        """One file's noise, unless it is white and nothing was subtracted."""
+        residual, subtraction = self.residual[rows], file.subtraction
+        found = components(means.shapes, means.residuals)
+        kinds, sizes = [noise.KINDS[i] for i in found.chosen], found.sizes
+        rho, alike = noise.autocorrelation(self.data.sweep[rows], residual)
         # Noise that is correlated within the blocks alone shows in the size of the white kind.
         alike |= bool(sizes[0] / np.mean(residual**2) > 1 + 3 * np.sqrt(found.doubt[0, 0]))
-        if chosen.size == 1 and not alike and file.subtraction is None:
+        if len(kinds) == 1 and not alike and subtraction is None and self.size_effect is None:
             return None
-        pull = np.stack(slopes + gains, axis=-1) * blocks.sum(data.weight[rows])[..., None]
-        kinds, flat = [noise.KINDS[i] for i in chosen], pull.reshape(used.size, -1)
-        leaks = sizes * [noise.leak_variance(kind, file.subtraction) for kind in kinds]
-        leak, scaled = steps.ravel() @ flat, sizes[:, None, None, None] * shapes[chosen]
-        pushed = scaled @ pull
-        parts = flat.T @ pushed.reshape(len(kinds), *flat.shape)
-        parts += leaks[:, None, None] * np.outer(leak, leak)
-        offsets = sizes @ [noise.baseline_variance(kind, file.subtraction) for kind in kinds]
-        subtracted = float(offsets + leaks.sum() * np.mean(steps**2))
-        named = dict(zip(kinds, sizes.tolist(), strict=True))
+        scaled = sizes[:, None, None, None] * means.shapes[found.chosen]
+        pull = means.pull.reshape(means.count.size, -1)
+        parts = pull.T @ (scaled @ means.pull).reshape(len(kinds), *pull.shape)
+        leaks = sizes * [noise.leak_variance(kind, subtraction) for kind in kinds]
+        leak = means.steps_mV.ravel() @ pull
+        offsets = sizes @ [noise.baseline_variance(kind, subtraction) for kind in kinds]
+        subtracted = float(offsets + leaks.sum() * np.mean(means.steps_mV**2))
         # The error of a baseline or a leak is known to make neighbours alike.
         correlated = bool({*kinds} - {*noise.INDEPENDENT} or (alike and not subtracted))
-        lag_one, shown = rho if correlated else None, found.shown(pushed.sum(axis=0))
-        variances = np.einsum("ksii,si->k", scaled, blocks.count)
-        pulled = (leak * np.sqrt(leaks.sum())).tolist() if leaks.any() else None
-        return _FileNoise(parts, found.doubt, named, subtracted, lag_one, pulled, shown, variances)
+        variances = np.einsum("ksii,si->k", scaled, means.count)
+        return _FileNoise(
+            parts + leaks[:, None, None] * np.outer(leak, leak),
+            found.doubt,
+            dict(zip(kinds, sizes.tolist(), strict=True)),
+            subtracted,
+            rho if correlated else None,
+            (leak * np.sqrt(leaks.sum())).tolist() if leaks.any() else None,
+            misfit.slow_kind(dict(zip(kinds, variances, strict=True))),
+        )
 
-    def _record(self, file: Traces, rows: Vector, found: _FileNoise) -> dict[str, Any]:
-        misses = (self.data.value - self.fitted)[rows]
+    def _record(self, file: Traces, rows: slice, found: _FileNoise) -> dict[str, Any]:
+        data, linear = self.data, self.linear[:, rows]
+        misses, peak = data.value[rows] - linear[0], misfit.peak(file.sweeps)
         rms = float(np.sqrt(np.mean(misses**2)))
-        levels = misfit.roughness(self.data.epoch[rows], misses, self.fitted[rows])
+        levels = misfit.roughness(data.epoch[rows], misses, linear[0])
         level = misfit.noise_level(levels)
         level = None if level is None else float(np.sqrt(level**2 + found.subtracted))
-        peak = misfit.peak(file.sweeps)
         record = {
             "rms": rms,
             "peak": peak,
-            "signal_rms": float(np.sqrt(np.mean(self.data.value[rows] ** 2))),
+            "signal_rms": float(np.sqrt(np.mean(data.value[rows] ** 2))),
             "noise": level,
             "lag_one": found.lag_one,
             "noise_sizes": found.sizes,
-            "weight": float(np.median(self.data.weight[rows])),
+            "weight": float(np.median(data.weight[rows])),
             "leak_pull": found.leak,
         }
-        variances = np.ones(1) if found.variances is None else found.variances
-        kind = misfit.slow_kind(dict(zip(found.sizes, variances, strict=True)))
-        random = kind == "channels" and misfit.is_channel_noise(file, rms, levels)
-        if kind == "sweep size" and level is not None:
-            parts = (
-                self.data.sweep[rows],
-                self.fitted[rows],
-                np.vstack([misses, self.slopes[:, rows]]),
-            )
-            random = misfit.is_rundown(*parts, found.sizes[kind], level)
-        return record | {"misfit": not random and misfit.exceeds_noise(rms, level, peak)}
+        if found.slow_kind == "channels" and misfit.is_channel_noise(file, rms, levels):
+            return record | {"misfit": False}
+        if found.slow_kind == "sweep size" and found.sizes["sweep size"] < misfit.SCATTER**2:
+            record["sweep_scatter"] = found.sizes["sweep size"] ** 0.5
+            rms = misfit.rms_within_sweeps(data.sweep[rows], misses, linear)
+        return record | {"misfit": misfit.exceeds_noise(rms, level, peak)}

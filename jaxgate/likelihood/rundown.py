@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import InputError
-from jaxgate.findings import note
+from jaxgate.findings import detail, serious
 from jaxgate.likelihood.base import PARAMETERS, RUNDOWN
+from jaxgate.likelihood.components import Residuals, t_test
 from jaxgate.models.model import Choices, SweepModel
 from jaxgate.parameters import Parameter, Vector, checked_bounds
 from jaxgate.traces.model import Traces
+
+_CHANCE = 0.005  # of a false alarm
+_SLIGHT = 0.01  # a change from the first sweep to the last that is not worth a warning
 
 
 def is_used(model: SweepModel, choices: Choices, options: Any) -> bool:
@@ -40,7 +44,7 @@ def declared(
     if all(len(file.sweeps) < 2 for file in files):
         raise InputError("a rundown needs several sweeps in one file: leave out --rundown.")
     said = "The gain is that of the first sweep recorded; sweep k has exp(-rundown k) times that."
-    choices.notes.append(note("rundown", said))
+    choices.notes.append(detail("rundown", said))
     file_of_sweep = np.repeat(np.arange(len(files)), [len(file.sweeps) for file in files])
     each = {
         RUNDOWN if len(files) == 1 else f"{RUNDOWN}[{file.name}]": orders * (file_of_sweep == i)
@@ -51,6 +55,45 @@ def declared(
     choices.values |= dict.fromkeys(each, choices.values.pop(RUNDOWN))
     bounds = checked_bounds(RUNDOWN, options.bounds.get(RUNDOWN, PARAMETERS[RUNDOWN].bounds))
     return each, dict.fromkeys(each, replace(PARAMETERS[RUNDOWN], bounds=bounds))
+
+
+def trend(
+    file: Traces, misfit: bool, means: Residuals, shapes: Vector, count: Vector, level: Vector
+) -> list[str]:
+    """A warning if block means of the residuals show a rundown that was not fitted.
+
+    A wrong voltage dependence shows as a trend too, so where the model misses the data, the trend
+    must be most of that misfit. The sweeps of a traced figure are in no order of recording.
+    """
+    if means.own is not None or len(file.sweeps) < 3 or "digitized_by" in file.metadata:
+        return []
+    orders, root = np.array(file.orders), np.sqrt(count).reshape(-1, 1)
+    slope = -orders[:, None] * level
+    design = root * means.design.reshape(root.size, -1)
+    both = root * np.c_[means.values.ravel(), slope.ravel()]
+    misses, new = (both - design @ np.linalg.lstsq(design, both)[0]).T
+    if np.linalg.norm(new) <= 1e-6 * np.linalg.norm(both[:, 1]):
+        return []
+    explained = (misses @ new) ** 2 / (new @ new) / (misses @ misses + 1e-300)
+    if explained < (
+        0.5 if misfit else min(6 / means.used.sum(), 0.5)
+    ):  # or not even in white noise
+        return []
+    rate, chance = t_test(shapes, means, slope)
+    change = abs(np.expm1(-rate * np.ptp(orders)))
+    if chance > _CHANCE or change < _SLIGHT:
+        return []
+    said = (
+        f"Against the model, the sweeps of {file.name} {'shrink' if rate > 0 else 'grow'} by "
+        f"{100 * change:.2g} % from the first to the last, and no interval allows for such a trend."
+    )
+    remedy = f"Fit it with --rundown{', without --average' * bool(file.options.get('average'))}."
+    steps = np.diff([file.sweeps[i].test_mV for i in np.argsort(orders)])
+    if (steps > 0).all() or (steps < 0).all():
+        remedy += (
+            " With steps in order of voltage, a series resistance or another --pore looks alike."
+        )
+    return [serious("rundown", said, remedy, file.name)]
 
 
 def _check(files: Sequence[Traces], options: Any) -> None:

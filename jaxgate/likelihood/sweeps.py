@@ -1,5 +1,6 @@
 """Recorded sweeps on the device: the onset, the filter, the baseline, rundown and the gains."""
 
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -8,11 +9,16 @@ from jax import Array, lax
 
 from jaxgate.likelihood.base import ONSET, Constraints, Point
 from jaxgate.likelihood.lowpass import Filter
+from jaxgate.likelihood.weights import whitened
 from jaxgate.models.conditions import Conditions
 from jaxgate.models.model import SweepModel, Values
 from jaxgate.parameters import Vector
 
 _CHUNK = 2**15  # points that are computed at once without a filter, which bounds the memory
+
+
+def sweep_sums(sweep: Array, count: int, rows: Array) -> Array:
+    return jax.ops.segment_sum(rows.T, sweep, count).T
 
 
 class SweepSamples(NamedTuple):
@@ -26,6 +32,7 @@ class SweepSamples(NamedTuple):
     time_ms: Any
     value: Any
     group: Any  # the gain of each point
+    size_effect: Any = None
 
     def predict(self, model: SweepModel, values: Values) -> Array:
         """The model at a gain of 1 at each point."""
@@ -49,9 +56,11 @@ class SweepSamples(NamedTuple):
 
     def score(self, x: Array, linear: Array, constraints: Constraints) -> Point:
         """Least squares, with each gain at its best."""
-        shape, slopes, weight = linear[0], linear[1:], constraints.weight
-        count = constraints.gain_bounds.shape[1]
+        weight, count = constraints.weight, constraints.gain_bounds.shape[1]
         rows = jnp.concatenate([self.value[None], linear])
+        by_sweep = partial(sweep_sums, self.sweep, len(self.conditions.reversal_mV))
+        rows = whitened(rows, self.size_effect, weight, self.sweep, by_sweep)
+        value, shape, slopes = rows[0], rows[1], rows[2:]
         if count == 1:
             sums, group = (rows @ (weight * shape))[:, None], slice(None)
         else:
@@ -61,7 +70,7 @@ class SweepSamples(NamedTuple):
         gains = jnp.clip(shares[0], *constraints.gain_bounds)
         taken_up = jnp.where(gains == shares[0], shares[2:], 0.0)  # by a gain that no bound holds
         slopes = gains[group] * (slopes - taken_up[:, group] * shape)
-        rows = jnp.concatenate([(gains[group] * shape - self.value)[None], slopes])
+        rows = jnp.concatenate([(gains[group] * shape - value)[None], slopes])
         products = (weight * rows) @ rows.T
         return Point(x, products[0, 0], gains, products[0, 1:], products[1:, 1:])
 

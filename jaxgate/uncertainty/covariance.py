@@ -13,7 +13,6 @@ from jaxgate.likelihood.base import Scatter
 from jaxgate.parameters import Vector
 
 UNBOUNDED = 1e6  # the variance of a direction that changes no prediction
-_SHOWN = 0.75  # the revealed share of an error at which its t ratio is no wider than a normal one
 
 
 @dataclass(frozen=True)
@@ -38,15 +37,14 @@ class Covariance:
         """Standard errors in half the 95 % interval of a sum of coordinates.
 
         It is Student's t with Satterthwaite's degrees of freedom, which are few where the error
-        comes from a noise that few sweeps show. An error that the residuals reveal enlarges its own
-        estimate, and so needs less of that allowance; how much less is calibrated by simulation.
+        comes from a noise that few sweeps show.
         """
         if not self.known:
             return float(stdtrit(1, 0.975))
         pulled = self._inverse @ weights
         parts = self.scatter.parts @ pulled @ pulled + 1e-300
-        shares, shown = parts / parts.sum(), pulled @ self.scatter.shown @ pulled / parts.sum()
-        doubt = shares @ self.scatter.doubt @ shares * (1 - (shown / _SHOWN) ** 4)
+        shares = parts / parts.sum()
+        doubt = shares @ self.scatter.doubt @ shares
         return float(stdtrit(2 / np.clip(doubt, 1e-9, 2), 0.975))
 
     @cached_property
