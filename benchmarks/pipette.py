@@ -1,80 +1,145 @@
-"""Fits and predictions behind a series resistance, against cells that SciPy simulates.
+"""Fits and predictions behind a series resistance, on cells that SciPy simulates.
 
-The simulator shares no code with the package. It integrates the channel and the circuit together.
+The recordings are raw, with a leak, and are read as a user would: with --leak and --blank.
 """
 
-from dataclasses import dataclass, field
+import argparse
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import process_time
+from typing import Any
 
+import jax
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.optimize import brentq
-from scipy.special import expit, exprel
+from numpy.polynomial import chebyshev
+from scipy.interpolate import BarycentricInterpolator
 
-HH = {"alpha": 0.012, "v_alpha": -45.0, "k_alpha": 9.0, "beta": 0.15, "k_beta": 45.0, "gain": 40.0}
+import jaxgate as jg
+from benchmarks.scipy_cell import HH, Cell, Gates, Vector
+from benchmarks.thermal_baseline import SciPyThermal
+
+HOLD_mV, TAIL_mV, TESTS_mV = -100.0, -60.0, (-130.0, -50, -35, -20, -5, 10, 35, 60)
+TIME_ms, NOISE_pA = np.arange(-50, 250) / 5, 5.0
+THERMAL = {"qb": 4.0, "Db": 1e-18, "dipole_mV": -70.0, "wetting_kT": -9.0, "open_kT": -6.0}
+THERMAL |= {"reform_per_ms": 0.3}
+
+
+class Bubble:
+    """The independent thermal bubble, with its rates interpolated in the voltage."""
+
+    @cached_property
+    def _matrix(self) -> Any:
+        own = SciPyThermal(**THERMAL, temperature_K=279.45, nodes=32, tight=False)  # type: ignore[arg-type]
+        voltages = -35 + 100 * chebyshev.chebpts2(16)
+        return BarycentricInterpolator(voltages, [own.generator(each) for each in voltages])
+
+    def rest(self, voltage: float) -> Vector:
+        matrix = self._matrix(voltage)
+        matrix[-1] = 1
+        return np.linalg.solve(matrix, np.eye(len(matrix))[-1])
+
+    def slopes(self, voltage: float, state: Vector) -> Vector:
+        return self._matrix(voltage) @ state
+
+    def open(self, state: Vector) -> Any:
+        return state[0]
 
 
 @dataclass(frozen=True)
-class Cell:
-    """n to a power, an ohmic pore, perhaps one slow gate, and a leak that reverses at 0 mV."""
+class Case:
+    model: str
+    truth: dict[str, float]
+    channel: Any
 
-    values: dict[str, float] = field(default_factory=lambda: HH)
-    resistance_MOhm: float = 5.0
-    capacitance_pF: float = 12.0
-    leak_nS: float = 0.0
-    reversal_mV: float = -85.0
+    @property
+    def cell(self) -> Cell:
+        return Cell(self.channel, self.truth["gain"], 10.0, 12.0, leak_nS=2.0)
 
-    def gates(self, voltage):
-        """The steady states of n and of the slow gate, and their rates."""
-        p = {"persistent": 1.0, "v_inact": 0.0, "k_inact": 10.0, "tau_inact": 100.0} | self.values
-        opening = p["alpha"] * p["k_alpha"] / exprel((p["v_alpha"] - voltage) / p["k_alpha"])
-        rate = opening + p["beta"] * np.exp(-(voltage + 65) / p["k_beta"])
-        free = expit((p["v_inact"] - voltage) / p["k_inact"])
-        slow = (1 - free) / p["tau_inact"] + free / p.get("tau_recover", p["tau_inact"])
-        lasting = p["persistent"] + (1 - p["persistent"]) * free
-        return np.array([opening / rate, lasting]), np.array([rate, slow])
+    @cached_property
+    def currents(self) -> Vector:
+        rest, tail = self.cell.rest(HOLD_mV), (TAIL_mV, TAIL_mV, 20.0)
+        return np.array([self.cell.sweep(rest, [(x, x, 30), tail], TIME_ms)[0] for x in TESTS_mV])
 
-    def conductance(self, gates):
-        return self.values["gain"] * gates[0] ** self.values.get("power", 4) * gates[1]
-
-    def current(self, voltage, gates):
-        return self.conductance(gates) * (voltage - self.reversal_mV) + self.leak_nS * voltage
-
-    def rest(self, hold_mV):
-        def excess(voltage):
-            drop = self.resistance_MOhm / 1000 * self.current(voltage, self.gates(voltage)[0])
-            return hold_mV - voltage - drop
-
-        voltage = brentq(excess, hold_mV - 30, hold_mV + 30, xtol=1e-12)
-        return np.r_[voltage, self.gates(voltage)[0]]
-
-    def sweep(self, state, segments, time_ms):
-        """The current at these times, and the last state. Segments are (from, to, duration)."""
-        resistance = self.resistance_MOhm / 1000
-        lag = resistance * self.capacitance_pF
-        current, start = np.full(time_ms.size, self.current(state[0], state[1:])), 0.0
-        for begin, end, duration in segments:
-
-            def voltage(t, y, begin=begin, slope=(end - begin) / duration):
-                """The command and the membrane's voltage, which without a lag follows at once."""
-                command, g = begin + slope * t, self.conductance(y[1:])
-                loaded = command + resistance * g * self.reversal_mV
-                return command, y[0] if lag else loaded / (1 + resistance * (g + self.leak_nS))
-
-            def slopes(t, y, voltage=voltage):
-                command, own = voltage(t, y)
-                steady, rate = self.gates(own)
-                charging = command - own - resistance * self.current(own, y[1:])
-                return np.r_[charging / lag if lag else 0.0, rate * (steady - y[1:])]
-
-            run = solve_ivp(
-                slopes, (0, duration), state, "LSODA", rtol=1e-9, atol=1e-11, dense_output=True
+    def recording(self, seed: int | None) -> jg.Traces:
+        """Without noise, if there is no seed."""
+        noise = np.random.default_rng(seed).normal(0, NOISE_pA, self.currents.shape)
+        values = self.currents + noise * (seed is not None)
+        table = np.broadcast_arrays(HOLD_mV, np.array(TESTS_mV)[:, None], TIME_ms, values)
+        with TemporaryDirectory() as folder:
+            path, header = Path(folder, "cell.csv"), "hold_mV,test_mV,time_ms,current_pA"
+            np.savetxt(path, np.reshape(table, (4, -1)).T, "%.9g", ",", header=header, comments="")
+            return jg.read(
+                path,
+                protocol=f"test for 30 then {TAIL_mV:g} for 20",
+                window_ms=(0, 50),
+                blank_ms=0.5,
+                leak=True,
+                temperature_K=279.45,
+                reversal_mV=self.cell.reversal_mV,
+                series_resistance_MOhm=self.cell.resistance_MOhm,
+                capacitance_pF=self.cell.capacitance_pF,
             )
-            if (inside := time_ms >= start - 1e-9).any():
-                local = (time_ms[inside] - start).clip(0, duration)
-                states = run.sol(local)
-                current[inside] = self.current(voltage(local, states)[1], states[1:])
-            state, start = (
-                np.r_[voltage(duration, run.y[:, -1])[1], run.y[1:, -1]],
-                start + duration,
-            )
-        return current, state
+
+
+CASES = {
+    "hh": Case("hh", HH | {"gain": 40.0}, Gates(HH)),
+    "cole-moore": Case("cole-moore", HH | {"power": 6.0, "gain": 40.0}, Gates(HH | {"power": 6.0})),
+    "bubble-thermal": Case("bubble-thermal", THERMAL | {"gain": 45.0}, Bubble()),
+}
+
+
+def _seconds(data: jg.Traces, model: str) -> float:
+    start = process_time()
+    jg.fit(data, model=model)
+    return process_time() - start
+
+
+def rows(case: Case, sets: int) -> Iterator[tuple[str, float, str]]:
+    clean, name = case.recording(None), case.model
+    result = jg.fit(clean, model=name)
+    errors = {key: abs(result.values[key] / x - 1) for key, x in case.truth.items()}  # type: ignore[operator]
+    off = f"the voltage is off by {result.series_resistance['voltage_error_mV'][0]:.0f} mV"  # type: ignore[index]
+    worst = max(errors, key=errors.__getitem__)
+    yield f"Largest error in %, {name}, no noise", 100 * errors[worst], f"of {worst}; {off}"
+
+    true = {key: replace(result.parameters[key], value=x) for key, x in case.truth.items()}
+    predicted = replace(result, parameters=result.parameters | true).predict_recording(clean)
+    pairs = zip(predicted.traces.sweeps, clean.sweeps, strict=True)
+    miss = max(np.abs(own.values - theirs.values).max() for own, theirs in pairs)
+    yield f"Error of a prediction in % of the peak, {name}", 100 * miss / predicted.peak, "largest"
+
+    noisy = case.recording(0)
+    both = noisy, replace(noisy, series_resistance_MOhm=0)
+    behind, plain = np.median([[_seconds(x, name) for x in both] for _ in range(4)][1:], axis=0)
+    detail = f"{behind:.2f} s and {plain:.2f} s of CPU time, compiled"
+    yield f"Time of a fit over that without the resistance, {name}", behind / plain, detail
+
+    covered = []
+    for seed in range(sets):
+        found = jg.fit(case.recording(seed), model=name).parameters
+        ends = np.array([found[key].interval for key in case.truth], float)
+        truth = np.array([*case.truth.values()])
+        covered.append(~((truth < ends[:, 0]) | (truth > ends[:, 1])))
+    if covered:
+        shares = 100 * np.mean(covered, axis=0)
+        each = ", ".join(f"{key} {x:.0f}" for key, x in zip(case.truth, shares, strict=True))
+        yield f"Coverage in %, {name}", shares.mean(), f"{sets} sets: {each}"
+
+
+def measure(sets: int = 100) -> Iterator[tuple[str, float, str]]:
+    for name in ("hh", "cole-moore"):
+        yield from rows(CASES[name], sets)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", default="hh,cole-moore", help=f"of {', '.join(CASES)}")
+    parser.add_argument("--sets", type=int, default=100)
+    asked = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    for model in asked.models.split(","):
+        for row in rows(CASES[model], asked.sets):
+            print("| {} | {:.3g} | {} |".format(*row), flush=True)

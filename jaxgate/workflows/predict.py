@@ -1,7 +1,6 @@
 """A stored fit as a problem again, for protocols and times of the user's choice."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -95,12 +94,11 @@ def resolved(problem: Problem, x: Vector) -> tuple[Problem, Vector]:
     """On the first grid with which a finer one agrees; and its prediction at a gain of 1."""
     count = problem.likelihood.data.sweep.size
     values = np.asarray(solve.predict(problem.objective, x))[:count]
-    while (model := problem.model.finer()) is not None:
-        finer = replace(problem, model=model)
+    while (finer := solve.finer(problem)) is not None:
         fine = np.asarray(solve.predict(finer.objective, x))[:count]
         if np.max(np.abs(fine - values)) <= solve.RESOLVED * np.max(np.abs(fine)):
             return problem, values
-        if model.finer() is None:
+        if solve.finer(finer) is None:
             raise ComputationError("the model is not resolved here: try less extreme values.")
         problem, values = finer, fine
     if not np.isfinite(values).all():
