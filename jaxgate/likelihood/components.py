@@ -59,8 +59,8 @@ def components(shapes: Vector, residuals: Residuals) -> Components:
     return found._replace(sizes=found.sizes * scale / units[found.chosen])
 
 
-def t_test(shapes: Vector, residuals: Residuals, column: Vector) -> tuple[float, float]:
-    """The coefficient of one more column of the design, and its p-value.
+def t_test(shapes: Vector, residuals: Residuals, column: Vector) -> tuple[float, float, Vector]:
+    """The coefficient of one more column of the design, its p-value, and the shapes beside it.
 
     The noise is fitted again with that column, since it would otherwise take up what is tested.
     """
@@ -72,7 +72,8 @@ def t_test(shapes: Vector, residuals: Residuals, column: Vector) -> tuple[float,
     shares = scores.observed / information
     coefficient = np.vdot(scores.weighted, residuals.values) / information
     freedom = 2 / np.clip(shares @ found.doubt @ shares, 1e-9, 2)
-    return float(coefficient), float(2 * stdtr(freedom, -abs(coefficient) * np.sqrt(information)))
+    chance = 2 * stdtr(freedom, -abs(coefficient) * np.sqrt(information))
+    return float(coefficient), float(chance), found.chosen
 
 
 def _orthonormal(residuals: Residuals) -> Residuals:

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxgate.likelihood.noise import FAST
 from jaxgate.parameters import Vector
-from jaxgate.traces.lines import middle
 from jaxgate.traces.model import Sweep, Traces
 
 _POOR, _SLIGHT = 2.0, 1e-3  # a misfit is this many times the noise, and this share of the peak
@@ -32,7 +31,7 @@ def roughness(epoch: Vector, residual: Vector, fitted: Vector) -> list[float]:
         bends, sharp = (
             abs(x[own] - 2 * x[own + lag] + x[own + 2 * lag]) for x in (residual, fitted)
         )
-        kept = sharp <= max(np.sort(sharp)[-1 - own.size // 20], 3 * middle(bends))
+        kept = sharp <= max(np.sort(sharp)[-1 - own.size // 20], 3 * float(np.median(bends)))
         bends, group = bends[kept], np.unique(epoch[own[kept]], return_counts=True)[1]
         ordered = bends[np.lexsort((bends, np.repeat(np.arange(group.size), group)))]
         usual = np.sqrt(group @ ordered[np.cumsum(group) - 1 - group // 5] ** 2) + 1e-300

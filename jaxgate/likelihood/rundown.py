@@ -10,11 +10,14 @@ from jaxgate.errors import InputError
 from jaxgate.findings import detail, serious
 from jaxgate.likelihood.base import PARAMETERS, RUNDOWN
 from jaxgate.likelihood.components import Residuals, t_test
+from jaxgate.likelihood.noise import KINDS
 from jaxgate.models.model import Choices, SweepModel
 from jaxgate.parameters import Parameter, Vector, checked_bounds
 from jaxgate.traces.model import Traces
 
 _CHANCE = 0.005  # of a false alarm
+_MOST = 0.5  # of the residuals' sum of squares
+_WORTH_A_TEST = 6.0  # a chi-square that would not pass even if the noise were white
 _SLIGHT = 0.01  # a change from the first sweep to the last that is not worth a warning
 
 
@@ -75,13 +78,11 @@ def trend(
     if np.linalg.norm(new) <= 1e-6 * np.linalg.norm(both[:, 1]):
         return []
     explained = (misses @ new) ** 2 / (new @ new) / (misses @ misses + 1e-300)
-    if explained < (
-        0.5 if misfit else min(6 / means.used.sum(), 0.5)
-    ):  # or not even in white noise
+    if explained < _MOST and (misfit or explained * means.used.sum() < _WORTH_A_TEST):
         return []
-    rate, chance = t_test(shapes, means, slope)
-    change = abs(np.expm1(-rate * np.ptp(orders)))
-    if chance > _CHANCE or change < _SLIGHT:
+    rate, chance, kinds = t_test(shapes, means, slope)
+    change, bends = abs(np.expm1(-rate * np.ptp(orders))), any("misfit" in KINDS[i] for i in kinds)
+    if chance > _CHANCE or change < _SLIGHT or (bends and explained < _MOST):
         return []
     said = (
         f"Against the model, the sweeps of {file.name} {'shrink' if rate > 0 else 'grow'} by "

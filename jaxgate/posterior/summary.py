@@ -32,19 +32,20 @@ def has_mixed(entry: dict[str, Any], lenient: bool) -> bool:
     return bool(entry["r_hat"] <= R_HAT[lenient] and entry["ess"] >= ESS[lenient])
 
 
-def causes(weights: Vector, draws: Vector, priors: Priors, names: Sequence[str]) -> list[str]:
-    """The bounds and priors that set the interval of a sum of coordinates. A draw is a row.
+def causes(
+    name: str, quantity: Vector, draws: Vector, priors: Priors, names: Sequence[str]
+) -> list[str]:
+    """The bounds and priors that set the interval of a quantity, from its coordinate in each draw.
 
     A prior's part is the sensitivity to its power, of Kallioinen, Paananen, Bürkner and Vehtari,
     "Detecting and diagnosing prior and likelihood sensitivity with power-scaling".
     """
-    quantity, is_product = draws @ weights, np.count_nonzero(weights) > 1
     own, ends = (quantity - quantity.mean()) / quantity.std(), dict[int, str]()
     for end, sign, limits in zip(("lower", "upper"), (1, -1), priors.limits, strict=True):
         gaps = sign * (draws - limits)
         near, tail, flank = np.quantile(gaps, [0.025, 0.05, 0.16], axis=0)
         for i in np.flatnonzero(near < _CROWDED * (flank - near)).tolist():
-            if is_product and abs(np.polyfit(draws[:, i], quantity, 1)[0]) < _LEVEL:
+            if name not in names and abs(np.polyfit(draws[:, i], quantity, 1)[0]) < _LEVEL:
                 continue
             alike = abs(np.corrcoef(own, draws[:, i])[0, 1]) > _ALIKE
             if alike or abs(own[gaps[:, i] <= tail[i]].mean()) > _APART:

@@ -14,7 +14,7 @@ def summary(result: Outcome) -> Table:
     """It has no rows for a fit without a posterior."""
     if not result.posterior or not (sampling := result.sampling):
         return Table("Posterior", [], [])
-    units = {name: each.unit for name, each in (result.parameters | result.combinations).items()}
+    units = {name: each.unit for name, each in result.estimates.items()}
     rows = [
         [
             name,

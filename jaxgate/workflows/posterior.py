@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxgate.errors import ComputationError
-from jaxgate.estimation.solve import RESOLVED
+from jaxgate.estimation.solve import RESOLVED, Solution
+from jaxgate.findings import caution, serious
 from jaxgate.parameters import Vector
 from jaxgate.posterior import bands, summary
 from jaxgate.posterior.target import Priors, approximate, priors_of, target_of
-from jaxgate.uncertainty import findings
+from jaxgate.uncertainty import activation, findings
 from jaxgate.uncertainty.intervals import Intervals
 from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import Plan
@@ -32,7 +33,9 @@ def check(plan: Plan) -> None:
     if plan.options.posterior:
         priors_of(plan.problem, plan.options.priors)
     elif plan.options.priors:
-        plan.choices.warnings.append("The priors had no effect: they act only with --posterior.")
+        plan.choices.warnings.append(
+            caution("posterior", "The priors had no effect: they act only with --posterior.")
+        )
 
 
 def added(result: FitResult, intervals: Intervals, options: Options) -> FitResult:
@@ -42,7 +45,7 @@ def added(result: FitResult, intervals: Intervals, options: Options) -> FitResul
             raise ComputationError("it needs a converged fit whose errors can be estimated")
         return _sampled(result, intervals, options)
     except ComputationError as error:
-        return replace(result, warnings=[*result.warnings, f"There is no posterior: {error}."])
+        return result.telling(serious("posterior", f"There is no posterior: {error}."))
 
 
 def _sampled(result: FitResult, intervals: Intervals, options: Options) -> FitResult:
@@ -60,10 +63,17 @@ def _sampled(result: FitResult, intervals: Intervals, options: Options) -> FitRe
     rows = np.concatenate(moves.draw.coordinates)
     solution.search.progress("posterior: predictive bands")
     troubles = _troubles(found, moves.divergent, intervals, rows, priors)
+    coordinates = {name: rows @ weights for name, (weights, _) in quantities.items()}
+    for name, (coordinate, scale) in _activation(result, solution, rows).items():
+        coordinates[name] = coordinate
+        draws[name] = _values(coordinate, scale).reshape(moves.divergent.shape)
+        found[name] = summary.described(draws[name])
+        if result.estimates[name].method == activation.EXTRAPOLATED:
+            found[name]["interval"] = None
     set_by = {
         name: causes
-        for name, (weights, _) in quantities.items()
-        if not troubles and (causes := summary.causes(weights, rows, priors, [*words]))
+        for name, coordinate in coordinates.items()
+        if not troubles and (causes := summary.causes(name, coordinate, rows, priors, [*words]))
     }
     sampling = {
         "mixed": not troubles,
@@ -82,9 +92,8 @@ def _sampled(result: FitResult, intervals: Intervals, options: Options) -> FitRe
         sampling=sampling,
         draws=draws,
         bands=() if troubles else bands.bands_of(solution, rows, result.curves, rms, options.seed),
-        warnings=[*result.warnings, *(troubles[:1] or _cautions(sampling))],
         versions=result.versions | {"blackjax": version("blackjax")},
-    )
+    ).telling(*(troubles[:1] or _cautions(sampling)))
 
 
 def _named(intervals: Intervals) -> Quantities:
@@ -97,16 +106,33 @@ def _named(intervals: Intervals) -> Quantities:
     return named
 
 
+def _activation(result: FitResult, solution: Solution, rows: Vector) -> Quantities:
+    """The coordinate of each draw's v_half and the like, where all have one and they differ."""
+    if not (known := activation.quantities(solution.problem)):
+        return {}
+    distinct, index = np.unique(rows[:, : solution.point.x.size], axis=0, return_inverse=True)
+    found = np.array([activation.steady_at(solution.problem, x).coordinates for x in distinct])
+    return {
+        name: (column[index.ravel()], parameter.scale)
+        for (name, parameter), column in zip(known.items(), found.T, strict=True)
+        if name in result.estimates and np.isfinite(column).all() and np.ptp(column) > 1e-12
+    }
+
+
+def _values(coordinate: Vector, scale: float | None) -> Vector:
+    return np.exp(coordinate) if scale is None else scale * coordinate
+
+
 def _drawn(
     chains: "Chains", quantities: Quantities, length: int | None
 ) -> "tuple[Move, dict[str, Vector], dict[str, Any]]":
     moves = None
     for total in [length] if length else _LENGTHS:
         moves = chains.extended(moves, total)
-        draws = {}
-        for name, (weights, scale) in quantities.items():
-            x = moves.draw.coordinates @ weights
-            draws[name] = np.exp(x) if scale is None else scale * x
+        draws = {
+            name: _values(moves.draw.coordinates @ weights, scale)
+            for name, (weights, scale) in quantities.items()
+        }
         found = {name: summary.described(each) for name, each in draws.items()}
         hopeless = min(x["ess"] for x in found.values()) * _LENGTHS[-1] / total < summary.ESS[1] / 3
         if hopeless or all(summary.has_mixed(each, False) for each in found.values()):
@@ -136,7 +162,7 @@ def _troubles(
             bands.grid_error(intervals.solution, rows) > _COARSE
         ),
     }
-    return [text for text, holds in checks.items() if holds]
+    return [serious("posterior", text) for text, holds in checks.items() if holds]
 
 
 def _cautions(sampling: dict[str, Any]) -> list[str]:
@@ -149,7 +175,8 @@ def _cautions(sampling: dict[str, Any]) -> list[str]:
         f"{sampling['divergences']} of the posterior's {sampling['chains'] * sampling['draws']} "
         "draws diverged, so its far tails may be too thin."
     )
-    return sentences + [diverged] * bool(sampling["divergences"])
+    sentences += [diverged] * bool(sampling["divergences"])
+    return [caution("posterior", text) for text in sentences]
 
 
 def _listed(names: list[str]) -> str:
