@@ -18,6 +18,7 @@ from jaxgate.errors import InputError, unknown
 from jaxgate.estimation.loop import Optimizer
 from jaxgate.files import check_folder
 from jaxgate.findings import listed, note
+from jaxgate.measurements import SIGNED
 from jaxgate.models import find_model
 from jaxgate.models.model import SweepModel
 from jaxgate.numerics.entry import require_x64
@@ -139,6 +140,7 @@ def _summarized(
         f"{sum(cell.converged for cell in cells)} of {len(cells)} converged. Random-effects means; "
         "those with spreads in % are geometric. Cells counts those that determine the parameter."
     )
+    signed += [f"measured_{name}" for name in SIGNED]
     found = summary_of(roster, cells, signed, heading, method)
     if reused:
         text = f"{reused} of the cells were finished before, and were not fitted again."

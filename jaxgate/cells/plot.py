@@ -11,7 +11,7 @@ from jaxgate.cells.records import Cell, Mean, Summary
 from jaxgate.report.style import new_figure, plain
 
 _PANELS = 24
-_COLORS = ("#2a6fbb", "#d9730d", "#2e8b57", "#8456b8", "#7a5c3e", "#c2558f")
+COLORS = ("#2a6fbb", "#d9730d", "#2e8b57", "#8456b8", "#7a5c3e", "#c2558f")
 
 
 def plot_cells(summary: Summary) -> Figure:
@@ -56,7 +56,7 @@ def _panel(axes: Axes, means: list[Mean], cells: list[Cell]) -> None:
 
 def _group(axes: Axes, place: int, mean: Mean, cells: list[Cell]) -> tuple[Any, Any, Any]:
     """Draws what is determined. Returns each cell's place, its value, and whether it is so."""
-    color, name = _COLORS[place % len(_COLORS)], mean.parameter
+    color, name = COLORS[place % len(COLORS)], mean.parameter
     x = place + np.linspace(-0.4, 0.4, len(cells) + 2)[1:-1]
     y = np.array([cell.estimates[name].value for cell in cells], dtype=float)
     sure = np.array([cell.determines(name) for cell in cells], dtype=bool)

@@ -9,6 +9,8 @@ from jaxgate.stored import Estimate, Outcome, fields_in
 
 Interval = tuple[float, float]
 
+FEW, OPEN, MIXED = "too few cells", "not determined", "units differ"  # why there is no mean
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -30,21 +32,25 @@ class Cell:
     sketch: dict[str, str] | None = field(default=None, repr=False)
     findings: list[Finding] = field(default_factory=list, repr=False)
     doubts: tuple[str, ...] = ()  # why the recording itself may not be sound
+    quality: dict[str, float] = field(default_factory=dict, repr=False)
 
     def fitted(self, stored: str, sketch: dict[str, str]) -> "Cell":
         """All comes from the stored text, so a resumed cell is the same as a new one."""
         result = Outcome(**fields_in(json.loads(stored)))
         kept = "name", "kind", "quantity", "unit", "temperature_K", "sha256"
+        measured = {f"measured_{name}": each for name, each in (result.measured or {}).items()}
+        findings = _findings(result)
         return replace(
             self,
             reason=None if result.converged else "the fit did not converge. See its warnings.",
             converged=result.converged,
             rms=result.rms,
             noise=result.noise,
-            estimates=result.estimates if result.converged else {},
+            estimates=result.estimates | measured if result.converged else {},
             warnings=result.warnings,
             notes=result.notes,
-            findings=_findings(result),
+            findings=findings,
+            doubts=tuple(each.statement for each in findings if each.kind.startswith("doubt")),
             data={key: result.data[0].get(key) for key in kept},
             stored=stored,
             sketch=sketch,
@@ -85,6 +91,8 @@ class Mean:
     within: float | None = None
     outliers: tuple[str, ...] = ()
     reason: str | None = None  # why there is no mean
+    pooled: bool = False  # whether it is a population's, in which every cell counts
+    harmonic: bool = False  # whether a time is one over the mean rate
 
 
 @dataclass(frozen=True)
@@ -100,6 +108,7 @@ class Difference:
     interval: Interval | None = None
     partial: bool = False  # whether some cells that converged do not determine the parameter
     reason: str | None = None
+    q10: bool = False  # whether it is the speed-up for 10 K that the ratio means
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,7 +122,7 @@ class Summary:
     warnings: list[str]
     notes: list[str]
     excluded: list[Cell]  # by the user; they are not among the `cells`
-    verdict: list[str]
+    verdict: dict[str, str]  # a sentence or two under each heading
 
     @property
     def failed(self) -> list[Cell]:

@@ -1,18 +1,20 @@
 """The tables and the one report that many cells leave."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from jaxgate import __version__
-from jaxgate.cells import sketch, tables
+from jaxgate.cells import sketch
+from jaxgate.cells import tables as cell_tables
 from jaxgate.cells.plot import plot_cells
 from jaxgate.cells.records import Summary
 from jaxgate.files import write_files
 from jaxgate.report.style import png
+from jaxgate.report.tables import Table
 
 Pictures = Mapping[str, tuple[str, bytes]]  # by file name, a caption and a PNG
 
@@ -20,6 +22,11 @@ _ACROSS = (
     "Each cell with its 95 % interval, in the order of cells.csv; the line and the band are the "
     "mean and its interval. A cross is a value that its cell does not determine (on the frame if "
     "it lies beyond), and a ring an outlier."
+)
+_FITS = (
+    "Every fit",
+    "Data in grey and the fit in blue, both as means of neighbouring samples, for up to 12 sweeps. "
+    "For a cell's own report, run jaxgate fit on its result.json.",
 )
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.ChoiceLoader(
@@ -35,8 +42,13 @@ def save_cells(summary: Summary, folder: Path, pictures: Pictures | None = None)
     write_files(folder, files_of(summary, pictures))
 
 
-def files_of(summary: Summary, pictures: Pictures | None = None) -> dict[str, str | bytes | None]:
-    """The report shows the `pictures` before that of the parameters."""
+def files_of(
+    summary: Summary,
+    pictures: Pictures | None = None,
+    tables: Sequence[Table] = (),
+    gallery: tuple[str, str] = _FITS,
+) -> dict[str, str | bytes | None]:
+    """With further pictures and tables, and the heading and the caption of the cells' sketches."""
     shown = dict(pictures or {})
     if summary.means:
         shown["parameters.png"] = _ACROSS, png(plot_cells(summary))
@@ -44,14 +56,16 @@ def files_of(summary: Summary, pictures: Pictures | None = None) -> dict[str, st
         "cells.html",
         summary,
         sketch=sketch,
+        more=tables,
+        gallery=gallery,
         pictures=[(text, base64.b64encode(image).decode()) for text, image in shown.values()],
         outliers={name for mean in summary.means for name in mean.outliers},
         version=__version__,
     )
     return {
-        "cells.csv": tables.cells_csv(summary),
-        "means.csv": tables.means_csv(summary),
-        "differences.csv": tables.differences_csv(summary),
+        "cells.csv": cell_tables.cells_csv(summary),
+        "means.csv": cell_tables.means_csv(summary),
+        "differences.csv": cell_tables.differences_csv(summary),
         "parameters.png": None,
         **{name: image for name, (_, image) in shown.items()},
         "report.html": page,
@@ -59,8 +73,8 @@ def files_of(summary: Summary, pictures: Pictures | None = None) -> dict[str, st
 
 
 def fragment(summary: Summary) -> str:
-    return _render("cells_tables.html", summary)
+    return _render("cells_tables.html", summary, more=(), pictures=())
 
 
 def _render(template: str, summary: Summary, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(summary=summary, tables=tables, **values)
+    return _TEMPLATES.get_template(template).render(summary=summary, tables=cell_tables, **values)

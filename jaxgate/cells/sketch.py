@@ -15,8 +15,15 @@ def sketch(result: Outcome) -> dict[str, str]:
     curves = [result.curves[i] for i in np.linspace(0, count - 1, min(count, _SWEEPS), dtype=int)]
     data = [_means(curve.time_ms, curve.data) for curve in curves]
     fits = [_means(curve.smooth_time_ms, curve.smooth) for curve in curves]
-    points = np.concatenate(data + fits)
-    low, high = points.min(axis=0), points.max(axis=0)
+    low, high = _corners(data + fits)
+    low_text, high_text = (f"{float(f'{x:.3g}'):g}" for x in (low[1], high[1]))
+    span = f"{low_text} to {high_text} {result.unit or 'opened'}, {high[0] - low[0]:.3g} ms"
+    return drawn(data, fits) | {"span": span}
+
+
+def drawn(data: list[NDArray], fits: list[NDArray]) -> dict[str, str]:
+    """Each curve has rows of x and y."""
+    low, high = _corners(data + fits)
     scale = np.array([WIDTH, -HEIGHT]) / np.where(high > low, high - low, 1)
 
     def path(lines: list[NDArray], step: str) -> str:
@@ -27,10 +34,12 @@ def sketch(result: Outcome) -> dict[str, str]:
             parts.append(f"M{at[0, 0]} {at[0, 1]}" + "".join(step.format(*x) for x in moves))
         return "".join(parts).replace(" -", "-")
 
-    unit = result.unit or "opened"
-    low_text, high_text = (f"{float(f'{x:.3g}'):g}" for x in (low[1], high[1]))
-    span = f"{low_text} to {high_text} {unit}, {high[0] - low[0]:.3g} ms"
-    return {"data": path(data, "m{} {}h0"), "fit": path(fits, "l{} {}"), "span": span}
+    return {"data": path(data, "m{} {}h0"), "fit": path(fits, "l{} {}")}
+
+
+def _corners(curves: list[NDArray]) -> tuple[NDArray, NDArray]:
+    points = np.concatenate(curves)
+    return points.min(axis=0), points.max(axis=0)
 
 
 def _means(time_ms: NDArray, values: NDArray) -> NDArray:

@@ -1,177 +1,185 @@
-"""Each parameter across the cells of each group, and the differences between groups."""
+"""Each quantity across the cells of each group, and the differences between groups."""
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxgate import findings
-from jaxgate.cells import pooling
+from jaxgate.cells import checks, pooling
 from jaxgate.cells.members import Roster
-from jaxgate.cells.records import Cell, Difference, Interval, Mean, Summary
+from jaxgate.cells.records import FEW, MIXED, OPEN, Cell, Difference, Interval, Mean, Summary
+from jaxgate.findings import Finding, Weight, caution, listed, split
 
-_SHARE = 2 / 3  # of the converged cells, the fewest that may stand for them all
+SHARE = 2 / 3  # of the converged cells, the fewest that may stand for them all
 _ALL_PAIRS = 4  # groups; more are each compared with the first alone
-_WARMER_K = 2.0
-_MIXED = "units differ"
+_REFERRED = "at 6.3 C by an assumed q10"
 
-Pools = dict[tuple[str, str], tuple[Mean, pooling.Pool | None, Any]]
+
+class Average(NamedTuple):
+    mean: Mean
+    pool: pooling.Pool | None = None  # of the logarithms, for a geometric mean
+
+
+# Completes a mean that has no value yet, from the group's cells.
+Averaging = Callable[[Mean, list[Cell]], Average]
+
+
+def of_determined(mean: Mean, cells: list[Cell]) -> Average:
+    """From the cells that determine the quantity on their own."""
+    used = [cell for cell in cells if cell.determines(mean.parameter)]
+    if len(used) < max(2, SHARE * len(cells)):
+        return Average(replace(mean, reason=FEW if len(used) == len(cells) else OPEN))
+    estimates = [cell.estimates[mean.parameter] for cell in used]
+    rows = np.array([(each.value, *(each.interval or ())) for each in estimates])
+    values, low, high = np.log(rows).T if mean.geometric else rows.T
+    # An interval holds more than a standard error does: its degrees of freedom, and a valley.
+    variances = np.maximum((high - low) / (2 * 1.96), 1e-9 * (1 + np.abs(values))) ** 2
+    pool = pooling.pool(values, variances)
+    value, interval = natural(pool, mean.geometric)
+    found = replace(
+        mean,
+        value=value,
+        interval=interval,
+        spread=float(np.sqrt(pool.between)),
+        spread_interval=pooling.spread_interval(values, variances),
+        within=float(np.sqrt(np.median(variances))),
+        outliers=tuple(used[i].name for i in pooling.outliers(values, variances)),
+    )
+    return Average(found, pool)
 
 
 def summary_of(
-    roster: Roster, cells: list[Cell], signed: Collection[str], heading: str, method: str
+    roster: Roster,
+    cells: list[Cell],
+    signed: Collection[str],
+    heading: str,
+    method: str,
+    averaging: Averaging = of_determined,
 ) -> Summary:
     """With no verdict yet. `cells` are the roster's members, with what was found in each."""
-    means, differences, across = summarize(cells, roster.groups, signed)
-    within = [finding.about(cell.name) for cell in cells for finding in cell.findings]
-    warnings, notes = findings.split([*across, *roster.findings, *within])
+    means, differences, across = summarize(cells, roster.groups, signed, averaging)
+    warnings, notes = split([*roster.findings, *across, *_of_single(cells)])
     tables = cells, means, differences, [*warnings], [*notes]
-    return Summary(heading, method, roster.study.title, *tables, roster.excluded, [])
+    return Summary(heading, method, roster.study.title, *tables, roster.excluded, {})
 
 
 def summarize(
-    cells: Sequence[Cell], groups: Sequence[str], signed: Collection[str]
-) -> tuple[list[Mean], list[Difference], list[str]]:
-    """The means, the differences and the warnings. Parameters not `signed` are positive."""
-    usable, warnings = _without_copies([cell for cell in cells if cell.converged])
+    cells: Sequence[Cell],
+    groups: Sequence[str],
+    signed: Collection[str],
+    averaging: Averaging = of_determined,
+) -> tuple[list[Mean], list[Difference], list[Finding]]:
+    """The means, the differences and the findings. Quantities not `signed` are positive."""
+    usable, copies = _without_copies([cell for cell in cells if cell.converged])
     members = {group: [cell for cell in usable if cell.group == group] for group in groups}
     names = parameters_in(usable)
-    pools = {
-        (group, name): _pooled(group, name, members[group], name not in signed)
+    averages = {
+        (group, name): _average(group, name, members[group], name not in signed, averaging)
         for name in names
         for group in groups
     }
     pairs = list(combinations([group for group in groups if group], 2))
     pairs = pairs if len(groups) <= _ALL_PAIRS else [x for x in pairs if x[0] == pairs[0][0]]
-    differences = [_difference(pools, *pair, name) for pair in pairs for name in names]
-    means = [mean for mean, _, _ in pools.values()]
-    for group, own in members.items():
-        about = _about_means([mean for mean in means if mean.group == group], own)
-        warnings += [f"Group {group}: {text}" if group else text for text in about]
-    if len(groups) > 1 and members.get(""):
-        warnings.append(
-            f"No group was given for {listed(members[''])}, so no difference uses that."
-        )
-    return means, differences, warnings + _about_conditions(usable) + _about_misfits(usable)
+    differences = [
+        difference
+        for base, group in pairs
+        for name in names
+        for difference in _compared(averages[group, name], averages[base, name], members)
+    ]
+    means = [average.mean for average in averages.values()]
+    return means, differences, [*copies, *checks.across(means, members)]
 
 
 def parameters_in(cells: Sequence[Cell]) -> list[str]:
     """A product with a fitted power, such as a x b^0.93, counts only if most cells have it."""
     counts = Counter(name for cell in cells for name in cell.estimates)
     most = sum(cell.converged for cell in cells) / 2
-    return [
-        name for name, count in counts.items() if count > most or not re.search(r" x .*\^", name)
-    ]
+    names = [name for name in counts if counts[name] > most or not re.search(r" x .*\^", name)]
+    return sorted(names, key=lambda name: name.startswith("measured_"))
 
 
-def listed(cells: Sequence[Cell | str]) -> str:
-    return findings.listed([cell if isinstance(cell, str) else cell.name for cell in cells])
-
-
-def _pooled(
-    group: str, name: str, cells: list[Cell], positive: bool
-) -> tuple[Mean, pooling.Pool | None, Any]:
-    """With what must agree between the groups of a difference."""
-    used = [cell for cell in cells if cell.determines(name)]
-    units = {_unit(cell, name) for cell in cells if name in cell.estimates}
-    unit = next(iter(units))[0] if len(units) == 1 else ""
-    mean = Mean(group, name, unit, positive, len(cells), len(used))
-    if len(units) > 1 or len(used) < max(2, _SHARE * len(cells)):
-        lacking = "too few cells" if len(used) == len(cells) else "not determined"
-        return replace(mean, reason=_MIXED if len(units) > 1 else lacking), None, units
-    rows: Any = [(each.value, *each.interval) for each in (cell.estimates[name] for cell in used)]  # type: ignore[misc]
-    values, low, high = np.log(rows).T if positive else np.transpose(rows)
-    # An interval holds more than a standard error does: its degrees of freedom, and a valley.
-    variances = np.maximum((high - low) / (2 * 1.96), 1e-9 * (1 + np.abs(values))) ** 2
-    pool = pooling.pool(values, variances)
-    value, ends = _natural(pool, positive)
-    found = replace(
-        mean,
-        value=value,
-        interval=(ends[0], min(ends[1], 1.0)) if name == "max_open" else ends,
-        spread=float(np.sqrt(pool.between)),
-        spread_interval=pooling.spread_interval(values, variances),
-        within=float(np.sqrt(np.median(variances))),
-        outliers=tuple(used[i].name for i in pooling.outliers(values, variances)),
-    )
-    return found, pool, units
-
-
-def _unit(cell: Cell, name: str) -> tuple[str, str]:
-    """A gain depends on what was recorded, even where it has no unit."""
-    return cell.estimates[name].unit, cell.data["quantity"] * (name.partition("[")[0] == "gain")
-
-
-def _natural(pool: pooling.Pool, positive: bool) -> tuple[float, Interval]:
+def natural(pool: pooling.Pool, positive: bool) -> tuple[float, Interval]:
     numbers = pool.mean, *pool.interval
     value, low, high = map(float, np.exp(numbers) if positive else numbers)
     return value, (low, high)
 
 
-def _difference(pools: Pools, reference: str, group: str, name: str) -> Difference:
-    (mean, one, units), (base, other, theirs) = pools[group, name], pools[reference, name]
-    found = Difference(group, reference, name, "" if mean.geometric else mean.unit, mean.geometric)
-    if one is None or other is None or units != theirs:
-        return replace(found, reason=mean.reason or base.reason or _MIXED)
-    value, interval = _natural(pooling.difference(one, other), mean.geometric)
-    partial = any(each.n_determined < each.n_cells for each in (mean, base))
-    return replace(found, value=value, interval=interval, partial=partial)
+def _average(
+    group: str, name: str, cells: list[Cell], positive: bool, averaging: Averaging
+) -> Average:
+    units = _units(cells, name)
+    unit = next(iter(units))[0] if len(units) == 1 else ""
+    mean = Mean(group, name, unit, positive, len(cells), sum(x.determines(name) for x in cells))
+    if len(units) > 1:
+        return Average(replace(mean, reason=MIXED))
+    mean, pool = averaging(mean, cells)
+    if name == "max_open" and mean.interval:
+        mean = replace(mean, interval=(mean.interval[0], min(mean.interval[1], 1.0)))
+    return Average(mean, pool)
 
 
-def _without_copies(cells: list[Cell]) -> tuple[list[Cell], list[str]]:
+def _units(cells: list[Cell], name: str) -> set[tuple[str, str]]:
+    """A gain depends on what was recorded, even where it has no unit."""
+    is_gain = name.partition("[")[0] == "gain"
+    having = (cell for cell in cells if name in cell.estimates)
+    return {(cell.estimates[name].unit, cell.data["quantity"] * is_gain) for cell in having}
+
+
+def _compared(one: Average, base: Average, members: dict[str, list[Cell]]) -> list[Difference]:
+    """Their difference; and for a rate or a time at two temperatures, its Q10."""
+    mean, name = one.mean, one.mean.parameter
+    ours, theirs = members[mean.group], members[base.mean.group]
+    unit = "" if mean.geometric else mean.unit
+    found = Difference(mean.group, base.mean.group, name, unit, mean.geometric)
+    if one.pool is None or base.pool is None or _units(ours, name) != _units(theirs, name):
+        return [replace(found, reason=mean.reason or base.mean.reason or MIXED)]
+    if mean.harmonic != base.mean.harmonic:
+        return [replace(found, reason="means of two kinds")]
+    warmer_K = checks.kelvin(ours) - checks.kelvin(theirs)
+    if not abs(warmer_K) > checks.WARMER_K:
+        warmer_K = 0.0
+    if warmer_K and any(
+        "referred to" in x.estimates[name].meaning for x in ours if name in x.estimates
+    ):
+        return [replace(found, reason=_REFERRED)]
+    pool = pooling.difference(one.pool, base.pool)
+    value, interval = natural(pool, mean.geometric)
+    partial = any(each.n_determined < each.n_cells for each in (mean, base.mean))
+    found = replace(found, value=value, interval=interval, partial=partial and not mean.pooled)
+    power = _power_of_speed(mean.unit) * 10 / warmer_K if warmer_K and mean.geometric else 0
+    if not power:
+        return [found]
+    value, interval = natural(
+        pool._replace(mean=power * pool.mean, variance=power**2 * pool.variance), True
+    )
+    return [found, replace(found, value=value, interval=interval, q10=True)]
+
+
+def _power_of_speed(unit: str) -> int:
+    """1 for a rate, -1 for a time, and otherwise 0."""
+    return -1 if unit in ("ms", "s") else int(bool(re.search(r"/\(?m?s\b", unit)))
+
+
+def _without_copies(cells: list[Cell]) -> tuple[list[Cell], list[Finding]]:
     first: dict[str, Cell] = {}
     copies = [cell for cell in cells if first.setdefault(cell.data["sha256"], cell) is not cell]
     named = [f"{cell.name} (as {first[cell.data['sha256']].name})" for cell in copies]
-    warning = f"The same data were given again, and count only once in the means: {listed(named)}."
-    return list(first.values()), [warning] * bool(copies)
+    text = f"The same data were given again, and count only once in the means: {listed(named)}."
+    return list(first.values()), [caution("copies", text)] * bool(copies)
 
 
-def _about_means(means: list[Mean], cells: list[Cell]) -> list[str]:
-    def those(reason: str) -> str:
-        return listed([mean.parameter for mean in means if mean.reason == reason])
-
-    partial = [
-        f"{mean.parameter} ({mean.n_determined} of {mean.n_cells})"
-        for mean in means
-        if mean.value is not None and mean.n_determined < mean.n_cells
-    ]
-    far = [
-        f"{cell.name} ({listed(names)})"
-        for cell in cells
-        if (names := [mean.parameter for mean in means if cell.name in mean.outliers])
-    ]
-    sentences = {
-        "Too few cells determine {}, so there is no mean. Fix a parameter, or fit the cells "
-        "jointly.": those("not determined"),
-        "There is no mean of {}, since the cells were recorded in different units.": those(_MIXED),
-        "Only some cells determine {}. The others may be the extreme ones, so a mean without them "
-        "may be biased: look at their fits.": listed(partial),
-        "Outliers, which stay in the means: {}.": listed(far),
-    }
-    return [text.format(what) for text, what in sentences.items() if what]
-
-
-def _about_conditions(cells: list[Cell]) -> list[str]:
-    kelvin = [cell.data["temperature_K"] for cell in cells] or [0]
-    tops = {cell.estimates["max_open"].meaning for cell in cells if "max_open" in cell.estimates}
-    checks = {
-        f"The cells were at {min(kelvin):.4g} to {max(kelvin):.4g} K, which may add to their "
-        "spread and to any difference.": max(kelvin) - min(kelvin) > _WARMER_K,
-        "The cells' highest voltages differ, which can move v_half, slope and max_open.": (
-            len(tops) > 1
-        ),
-    }
-    return [text for text, holds in checks.items() if holds]
-
-
-def _about_misfits(cells: list[Cell]) -> list[str]:
-    known = [cell for cell in cells if cell.rms and cell.noise]
-    excess = np.log([cell.rms / cell.noise for cell in known])  # type: ignore[operator]
-    far = pooling.outliers(excess, np.full(excess.size, 0.1**2))
-    worse = [known[i] for i in far if excess[i] > np.median(excess)]
-    warning = f"Against its noise, the model fits {listed(worse)} much worse than the other cells."
-    return [warning] * bool(worse)
+def _of_single(cells: list[Cell]) -> list[Finding]:
+    """The commonest kinds first. What spoils a few cells does not spoil the means."""
+    counts = Counter(kind for cell in cells for kind in {each.kind for each in cell.findings})
+    found = []
+    for cell in cells:
+        for each in cell.findings:
+            is_rare = counts[each.kind] <= (1 - SHARE) * len(cells)
+            weight = min(each.weight, Weight.CAUTION) if is_rare else each.weight
+            statement = each.statement.replace(cell.data.get("name") or cell.name, cell.name)
+            found.append(Finding(each.kind, weight, statement, each.remedy).about(cell.name))
+    return sorted(found, key=lambda each: -counts[each.kind])

@@ -7,23 +7,25 @@ from typing import Any
 
 from jaxgate.cells.records import Cell, Difference, Interval, Mean, Summary
 from jaxgate.cells.summary import parameters_in
-from jaxgate.report.tables import Table, number
+from jaxgate.report.tables import Table, interval, number
 from jaxgate.traces.tidy import text_cell
 
 _NO_INTERVAL = (None, None)
 
 
 def means(summary: Summary) -> Table:
+    kinds = sorted({cell.data.get("kind") or "" for cell in summary.cells} - {""})
+    title = summary.heading + f" ({', '.join(kinds)})" * bool(kinds)
+    if len(usable := [cell for cell in summary.cells if cell.converged]) == 1:
+        rows = [
+            [name, number(each.value), each.unit, interval(each), each.meaning]
+            for name, each in usable[0].estimates.items()
+        ]
+        return Table(title, ["Parameter", "Value", "Unit", "95 % interval", "Meaning"], rows)
     grouped = any(cell.group for cell in summary.cells)
     columns = ["Mean", "Unit", "95 % interval", "Cells", "SD between", "SE within"]
     rows = [[x.parameter, *[x.group or "-"] * grouped, *_mean(x)] for x in summary.means]
-    kinds = sorted({cell.data.get("kind") or "" for cell in summary.cells} - {""})
-    return Table(
-        summary.heading + f" ({', '.join(kinds)})" * bool(kinds),
-        ["Parameter", *["Group"] * grouped, *columns],
-        rows,
-        summary.method,
-    )
+    return Table(title, ["Parameter", *["Group"] * grouped, *columns], rows, summary.method)
 
 
 def _mean(mean: Mean) -> list[str]:
@@ -50,7 +52,7 @@ def _span(interval: Interval | None, form: str = ".4g") -> str:
 
 
 def differences(summary: Summary) -> Table:
-    rows = [[x.parameter, *_difference(x)] for x in summary.differences]
+    rows = [[_name(x), *_difference(x)] for x in summary.differences]
     return Table(
         "Differences between the groups",
         ["Parameter", "Groups", "Value", "Unit", "95 % interval"],
@@ -58,6 +60,10 @@ def differences(summary: Summary) -> Table:
         "A / B is the ratio of geometric means. Each interval holds on its own: among many, one in "
         "twenty misses by chance.",
     )
+
+
+def _name(each: Difference) -> str:
+    return "Q10 of " * each.q10 + each.parameter
 
 
 def _difference(each: Difference) -> list[str]:
@@ -83,6 +89,8 @@ def doubtful(summary: Summary) -> list[Cell]:
 def cells_csv(summary: Summary) -> str:
     first = ["name", "group", "converged", "rms", "noise", "unit"]
     last = ["outlier_in", "reason", "warnings", "kind", "source", "result", "doubts"]
+    quality = list(dict.fromkeys(key for cell in summary.cells for key in cell.quality))
+    last += quality
     # A user's model may have a parameter with the name of one of these.
     names = parameters_in(summary.cells)
     titles = [f"{name} (parameter)" if name in first + last else name for name in names]
@@ -97,6 +105,7 @@ def cells_csv(summary: Summary) -> str:
             *(part for name in names for part in _errors(cell, name)),
             *(" ".join(far), cell.reason, " ".join(cell.warnings), cell.data.get("kind")),
             *(cell.source, cell.stored and f"{cell.folder}/result.json", " ".join(cell.doubts)),
+            *map(cell.quality.get, quality),
         ]
 
     return _csv(head, map(row, summary.cells + summary.excluded))
@@ -126,7 +135,8 @@ def differences_csv(summary: Summary) -> str | None:
     head = "parameter group reference kind value low high unit all_cells reason"
     rows = [
         [
-            *(x.parameter, x.group, x.reference, "ratio" if x.ratio else "difference", x.value),
+            *(_name(x), x.group, x.reference),
+            *("q10" if x.q10 else "ratio" if x.ratio else "difference", x.value),
             *(*(x.interval or _NO_INTERVAL), x.unit, None if x.reason else not x.partial, x.reason),
         ]
         for x in summary.differences

@@ -1,24 +1,17 @@
 """`jaxgate fit --each`, and what the commands for many cells share."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-import click
-
-from jaxgate.cli.fitting import progress
 from jaxgate.cli.groups import option
-from jaxgate.cli.messages import printable, say, show, warn
+from jaxgate.cli.messages import lead, progress, say, show, warn
 from jaxgate.errors import InputError
+from jaxgate.findings import Finding, Weight
 
 if TYPE_CHECKING:
     from jaxgate.cells.records import Summary
     from jaxgate.workflows.study import Study
 
-_PAUSE_s = 10  # between the lines of progress in a log
 _SHOWN = 3  # warnings; the report has all
 
 
@@ -53,7 +46,7 @@ exclude_option = option(
 def fit_cells(study: "Study", out: Path | None, settings: Any, **flags: Any) -> int:
     from jaxgate.cells.fitting import fit_each
 
-    with progress() if sys.stderr.isatty() else _lines() as update:
+    with progress() as update:
         found = fit_each(study, out=out, progress=update, values=settings, **flags)
     return show_cells(found, out)
 
@@ -62,8 +55,7 @@ def show_cells(found: "Summary", out: Path | None) -> int:
     """After the files were saved in `out`. Returns the exit status."""
     from jaxgate.cells import tables
 
-    for line in found.verdict:
-        click.echo(printable(line))
+    lead(found.verdict)
     show(tables.means(found))
     if found.differences:
         show(tables.differences(found))
@@ -75,26 +67,13 @@ def show_cells(found: "Summary", out: Path | None) -> int:
         say(f"doubtful: {cell.name}: {' '.join(cell.doubts)}")
     for text in found.warnings[:_SHOWN]:
         warn(text)
-    if more := len(found.warnings[_SHOWN:]) + len(found.notes):
-        where = "The report has" if out else "With --out, a report has"
-        say(f"{where} {more} more warning(s) and note(s).")
+    names = {cell.name for cell in found.cells}
+    for each in map(Finding.of, found.notes):
+        # What was assumed for single cells is left to the report.
+        if each.weight == Weight.NOTE and (len(found.cells) == 1 or each.subject not in names):
+            say(f"note: {each}")
+    if more := len(found.warnings[_SHOWN:]):
+        say(f"{'The report has' if out else '--out would write'} {more} lesser warning(s).")
     if out is not None:
         say(f"wrote {out / 'cells.csv'} and {out / 'report.html'}")
     return 1 if found.failed else 0
-
-
-@contextmanager
-def _lines() -> Iterator[Callable[[str], None]]:
-    """Progress for a log: the first line, the last, and one now and then."""
-    due, held = 0.0, ""
-
-    def update(text: str) -> None:
-        nonlocal due, held
-        held = text
-        if monotonic() >= due:
-            say(text)
-            due, held = monotonic() + _PAUSE_s, ""
-
-    yield update
-    if held:
-        say(held)

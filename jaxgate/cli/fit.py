@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 from jaxgate.cli.each import exclude_option, fit_cells, group_option
-from jaxgate.cli.fitting import fitting_options, load_job, progress, publish
+from jaxgate.cli.fitting import fitting_options, load_job, publish
 from jaxgate.cli.groups import Grouped, option
+from jaxgate.cli.messages import progress
 from jaxgate.cli.posterior import posterior_options
 from jaxgate.errors import InputError
 

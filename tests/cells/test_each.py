@@ -134,7 +134,7 @@ def test_the_command_lists_what_failed_and_keeps_names_as_text(plate, small, alo
     groups = "--group", "<i>wt=cell00[23].csv", "--group", "@mutant=cell00[01].csv"
     sources = folder / "*.csv", folder / "gone.csv"
     status, shown, told = command("fit", *sources, "--each", "--model=hh", *groups, "--out", out)
-    assert status == 1 and "@mutant / <i>wt" in shown and "8 of 8 cells done" in told
+    assert status == 1 and "@mutant / <i>wt" in shown
     rows = {row["name"]: row for row in rows_of(out / "cells.csv")}
     failed = [name for name, row in rows.items() if row["reason"]]
     assert failed == ["broken.csv", "zeros.csv", "gone.csv"]
