@@ -35,6 +35,8 @@ def blank_sweeps(
         )
     time_ms = duration * np.arange(points) / (points - 1)
     return [
-        blank_sweep(protocol.hold_mV, test, time_ms, protocol if length else None)
+        blank_sweep(
+            protocol.hold_mV, test, time_ms, protocol if length or protocol.segments[1:] else None
+        )
         for protocol, test in commands
     ]

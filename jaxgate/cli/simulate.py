@@ -7,20 +7,27 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxgate.cli.fitting import inactivation_option, pore_option
+from jaxgate.cli.families import check_flags, family_of
+from jaxgate.cli.fitting import gates_option, inactivation_option, pore_option
 from jaxgate.cli.groups import Grouped, option
 from jaxgate.cli.messages import say, warn
 from jaxgate.cli.options import NUMBERS, set_option
-from jaxgate.cli.simulating import check_flags, family_of
 from jaxgate.errors import ComputationError, InputError
 from jaxgate.files import write_files
 from jaxgate.settings import number
+from jaxgate.traces.options import SPECS
 
 if TYPE_CHECKING:
     from jaxgate.ensemble.family import Family
 
 _COUNT = click.IntRange(min=1)
 _sweeps, _random, _pnp = (partial(option, x) for x in ("Sweeps", "Random channels", "One PNP run"))
+
+
+def _cell(name: str) -> Any:
+    """A flag that recordings have too."""
+    flag, metavar, text = (SPECS[name][key] for key in ("flag", "metavar", "help"))
+    return option("The cell", flag, name, type=float, metavar=metavar, help=text)
 
 
 @click.command(cls=Grouped, context_settings={"show_default": True})
@@ -33,6 +40,7 @@ _sweeps, _random, _pnp = (partial(option, x) for x in ("Sweeps", "Random channel
 )
 @pore_option
 @inactivation_option
+@gates_option
 @set_option
 @_sweeps("--hold", type=NUMBERS, default="-80", metavar="MV,...", help="Holding potentials.")
 @_sweeps("--test", type=NUMBERS, default="80", metavar="MV,...", help="Test potentials.")
@@ -50,6 +58,9 @@ _sweeps, _random, _pnp = (partial(option, x) for x in ("Sweeps", "Random channel
     type=click.IntRange(min=2),
     help="Times in a sweep: 401, or 10 in each ms of a long protocol.",
 )
+@_cell("series_resistance_MOhm")
+@_cell("capacitance_pF")
+@_cell("sweep_interval_ms")
 @_random("--channels", type=_COUNT, metavar="N", help="Average N random channels a sweep.")
 @_random("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Of the random draws.")
 @_random("--records", type=_COUNT, default=5, help="Single channels a sweep, for --out.")

@@ -224,7 +224,8 @@ class _Channels:
         files = [replace(file, filter_kHz=None, subtraction=None) for file in likelihood.files]
         least = likelihood.least._replace(points=0)
         self._problem = replace(
-            problem, likelihood=replace(likelihood, files=files, data=data, least=least)
+            problem,
+            likelihood=replace(likelihood, files=files, data=data, least=least, size_effect=None),
         )
         self._x, self._gains, self._patches = x, gains, patches
 

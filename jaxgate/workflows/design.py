@@ -11,7 +11,15 @@ from jaxgate.likelihood.currents import LATE_ms
 from jaxgate.parameters import Vector
 from jaxgate.protocol import Protocol
 from jaxgate.stored import Candidate, Outcome
-from jaxgate.workflows.predict import command, linearize, model_of, problem_of
+from jaxgate.workflows.predict import (
+    command,
+    hold_of,
+    linearize,
+    model_of,
+    problem_of,
+    record_of,
+    under_own_voltage,
+)
 
 _IGNORANCE = 3.0  # the standard error, in its coordinate, of a parameter that is not determined
 
@@ -25,9 +33,10 @@ def design(
 ) -> list[Candidate]:
     """Rank (hold_mV, test_mV) steps or protocols by what one more sweep would tell, the best first.
 
-    The new sweep has the gain, filter and fitted noise of the fit's `file`. By default a step has
-    the times of its typical sweep, and a protocol is sampled as densely from end to end. The
-    ranking is local: it takes the fitted values, and the fixed ones, to be right.
+    The new sweep has the gain, filter, series resistance and fitted noise of the fit's `file`, and
+    starts from rest. By default a step has the times of its typical sweep, and a protocol is
+    sampled as densely from end to end. The ranking is local: it takes the fitted values, and the
+    fixed ones, to be right.
 
     Example:
         >>> result = jg.fit(jg.read("hh1952"), model="hh")
@@ -43,17 +52,20 @@ def design(
     late = [] if model_of(result).closes else [LATE_ms]  # where every channel has opened
     sweeps = [(each, np.r_[time, late]) for each, time in zip(protocols, times, strict=True)]
     problem, x = problem_of(result, file, sweeps)
+    gain = np.median([result.values[name] for name in gains], keepdims=True)
+    problem, _ = under_own_voltage(problem, x, gain, hold_of(result, file))
     linear = np.asarray(linearize(problem.objective, x))[:, : problem.likelihood.data.sweep.size]
     if not np.all(np.isfinite(linear)):
         raise ComputationError("the model fails at one of these steps: try less extreme voltages.")
-    linear = linear * np.median([result.values[name] for name in gains])
+    linear = linear * gain
     parts = np.split(linear, np.cumsum([time.size for _, time in sweeps])[:-1], axis=1)
     before, curvature, meat = _known(result, record)
     subtraction, candidates = problem.likelihood.files[0].subtraction, []
     for given, protocol, time, rows in zip(steps, protocols, times, parts, strict=True):
         level, plateau = rows[0, : time.size], rows[0, -1:] * len(late)
         slopes = np.pad(rows[1:, : time.size], ((0, len(names) - x.size), (0, 0)))
-        if result.study["gain"] == "per-sweep":  # the new sweep brings a gain of its own
+        # The new sweep brings a gain of its own, or a size that scatters.
+        if result.study["gain"] == "per-sweep" or "least_rms" in record:
             slopes -= np.outer(slopes @ level, level) / (level @ level + 1e-300)
         elif gains[0] in names:
             slopes[names.index(gains[0])] = level
@@ -138,9 +150,7 @@ def _check(result: Outcome, steps: Sequence[Any], file: int) -> None:
         raise InputError(
             "the candidates are not steps: give (hold_mV, test_mV) pairs or protocols."
         )
-    if file not in range(len(result.data)):
-        raise InputError(f"there is no file {file!r}: give 0 to {len(result.data) - 1}.")
-    if not result.data[file]["rms"]:
+    if not record_of(result, file)["rms"]:
         raise InputError("a design needs the noise of a fit to sweeps: give such a result.")
     if not result.converged:
         raise InputError("this fit did not converge, so its errors mean nothing: fit again.")

@@ -8,7 +8,7 @@ import numpy as np
 from jaxgate.errors import ComputationError, InputError
 from jaxgate.estimation import solve
 from jaxgate.estimation.problem import Objective, Problem
-from jaxgate.likelihood.base import Gains
+from jaxgate.likelihood.base import Gains, Likelihood
 from jaxgate.likelihood.currents import Currents
 from jaxgate.likelihood.dataset import flatten
 from jaxgate.likelihood.latencies import FirstLatencies
@@ -162,6 +162,12 @@ def recording_of(result: Outcome, file: int, sweeps: Sequence[Sweep]) -> Traces:
     )
 
 
+def at_one_gain(kind: type[Likelihood], traces: Traces, kelvin: float, reversal: Any) -> Likelihood:
+    conductance = traces.quantity == "conductance_mS_cm2"
+    data = flatten([traces.sweeps], [kelvin], [reversal], [conductance], [traces.histories])
+    return kind([traces], data, Gains(["gain"], np.zeros(len(traces.sweeps), int)))
+
+
 def problem_of(
     result: Outcome,
     file: int,
@@ -193,13 +199,11 @@ def problem_of(
         top, kelvin = result.activation_curve["voltage_mV"][-1], result.data[0]["temperature_K"]
         fixed[MEASURED] = np.array([result.study["max_open"], top, kelvin])
     kelvin, reversal = (
-        [values[name] if name in model.supplied or name not in known else record[name]]
+        values[name] if name in model.supplied or name not in known else record[name]
         for name in ("temperature_K", "reversal_mV")
     )
-    conductance = [traces.quantity == "conductance_mS_cm2"]
-    data = flatten([traces.sweeps], kelvin, reversal, conductance, [traces.histories])
     kind = FirstLatencies if record["quantity"] == "latency_ms" else Currents
-    likelihood = kind([traces], data, Gains(["gain"], np.zeros(len(traces.sweeps), int)))
+    likelihood = at_one_gain(kind, traces, kelvin, reversal)
     likelihood.check(model)
     x = [coordinate(parameter, values[name]) for name, parameter in space.parameters.items()]
     return Problem(model, space, fixed, likelihood), np.array(x, dtype=float)

@@ -13,7 +13,7 @@ from jaxgate.parameters import Vector
 from jaxgate.protocol import Protocol
 from jaxgate.report.fit_sensitivity import FitSensitivity, SweepSensitivity
 from jaxgate.stored import Outcome, protocol_of
-from jaxgate.workflows.predict import evaluate, linearize, model_of, problem_of
+from jaxgate.workflows.predict import linearize, model_of, problem_of, record_of, resolved
 
 _POINTS = 300  # over a sweep, and again after each of its first jumps
 _JUMPS = 20
@@ -24,8 +24,6 @@ def fit_sensitivity(
     result: Outcome, protocols: Sequence[Protocol] | None = None, file: int = 0
 ) -> FitSensitivity:
     """See `FitResult.sensitivity`."""
-    if file not in range(len(result.data)):
-        raise InputError(f"there is no file {file!r}: give 0 to {len(result.data) - 1}.")
     commands, ends, gains = zip(*_sweeps(result, protocols, file), strict=True)
     times = list(map(_times, commands, ends))
     values = _values(result, file)
@@ -59,7 +57,7 @@ def _sweeps(
     """Each one's protocol, length and gain."""
     fitted = [
         (protocol_of(each), each["time_deciles_ms"][-1], result.values.get(each["gain"]) or 1.0)
-        for each in result.data[file]["sweeps"]
+        for each in record_of(result, file)["sweeps"]
     ]
     if protocols is None:
         return fitted
@@ -92,7 +90,7 @@ def _values(result: Outcome, file: int) -> dict[str, float]:
 
 
 def _unrecorded(result: Outcome) -> Outcome:
-    """Without the filter, the baseline and the onset, which belong to the recording."""
+    """Without the filter, the baseline and the onset. `problem_of` leaves out the resistance."""
     data = [{k: x for k, x in file.items() if k != "subtraction"} for file in result.data]
     parameters = {name: each for name, each in result.parameters.items() if name != ONSET}
     return replace(result, data=[x | {"filter_kHz": None} for x in data], parameters=parameters)
@@ -100,18 +98,13 @@ def _unrecorded(result: Outcome) -> Outcome:
 
 def _linear(problem: Problem, x: Vector) -> Vector:
     """What a figure would show, and its derivatives, on a grid that resolves it."""
-    resolved = evaluate(problem, x)
-    while True:
-        linear = np.asarray(linearize(problem.objective, x))[:, : resolved.size]
-        close = np.abs(linear[0] - resolved).max() <= 1e-6 * np.abs(resolved).max()
-        if close or (finer := problem.model.finer()) is None:
-            break
-        problem = replace(problem, model=finer)
+    count = problem.likelihood.data.sweep.size
+    linear = np.asarray(linearize(resolved(problem, x)[0].objective, x))[:, :count]
     if not np.isfinite(linear).all():
         raise ComputationError("the model has no derivative here: try less extreme voltages.")
     # A complex step carries the derivatives through the likelihood's own function, exactly.
     shown = problem.likelihood.fitted(
-        np.ones(1), np.zeros(resolved.size, int), linear[0] + 1e-30j * linear[1:]
+        np.ones(1), np.zeros(count, int), linear[0] + 1e-30j * linear[1:]
     )
     slopes = shown.imag / 1e-30
     slopes[np.abs(slopes).max(axis=1) < _ROUNDING * np.abs(shown.real).max()] = 0.0

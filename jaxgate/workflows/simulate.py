@@ -13,9 +13,7 @@ from jaxgate.ensemble.openings import sample_openings
 from jaxgate.ensemble.sample import Sample
 from jaxgate.errors import ComputationError, InputError
 from jaxgate.estimation.problem import Problem
-from jaxgate.likelihood.base import Gains
 from jaxgate.likelihood.currents import Currents
-from jaxgate.likelihood.dataset import flatten
 from jaxgate.models.bubble.thermal import ThermalBubble, parts_of
 from jaxgate.models.conditions import first_step
 from jaxgate.models.gated import Gated
@@ -25,10 +23,11 @@ from jaxgate.parameters import Space, Vector
 from jaxgate.report.tables import model_name
 from jaxgate.settings import number
 from jaxgate.traces.model import Latencies, Sweep, Traces
-from jaxgate.workflows import conditions
+from jaxgate.workflows import circuit, conditions
 from jaxgate.workflows.options import Options
+from jaxgate.workflows.pipette import CLOSING
 from jaxgate.workflows.plan import choose
-from jaxgate.workflows.predict import evaluate
+from jaxgate.workflows.predict import at_one_gain, currents, evaluate
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,7 +54,10 @@ class ModelFamily(Family):
         return model_name(self.model.name, self.model.pore.name, self.model.inactivates)
 
     def mean(self) -> Any:
-        return self.problem.likelihood.data.split(evaluate(self.problem, np.zeros(0)))
+        """At a gain of 1; but behind a resistance, in the shape that the family's gain gives."""
+        gain = self.gain if circuit.is_behind(self.problem) else 1.0
+        values = currents(self.problem, np.zeros(0), np.array([gain]))
+        return self.problem.likelihood.data.split(values / gain)
 
     def source(self, what: str) -> dict[str, Any]:
         kelvin = self.problem.likelihood.data.experiment.temperature_K[0]
@@ -64,7 +66,9 @@ class ModelFamily(Family):
     def traces(self, rows: Any, what: str) -> Traces:
         reversal = self.problem.likelihood.data.experiment.reversal_mV[0]
         stated = reversal if self.model.uses_reversal(conductance=False) else None
-        return replace(super().traces(rows, what), reversal_mV=stated)
+        plain, (blank,) = super().traces(rows, what), self.problem.likelihood.files
+        source = {"metadata": plain.metadata, "temperature_K": plain.temperature_K}
+        return replace(blank, sweeps=plain.sweeps, reversal_mV=stated, **source)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -122,36 +126,41 @@ def _open_current(objective: Any) -> Array:
 
 
 def model_family(
-    model: SweepModel,
-    settings: Mapping[str, Any],
-    sweeps: Sequence[Sweep],
-    sampling: Sampling | None = None,
+    model: SweepModel, settings: Mapping[str, Any], blank: Traces, sampling: Sampling | None = None
 ) -> ModelFamily:
     """In the conditions that a fit would assume, unless the settings give others."""
     assert isinstance(model, Gated)
-    _check(model, settings, sweeps)
-    if sampling and (model.inactivates or not isinstance(model, ThermalBubble)):
+    _check(model, settings, blank.sweeps)
+    resistance, gain = blank.series_resistance_MOhm, number("gain", settings.get("gain", 1.0))
+    if sampling and (model.inactivates or resistance or not isinstance(model, ThermalBubble)):
         raise InputError(
-            "random channels are those of bubble-thermal without inactivation, or of one step of "
-            "the paper's bubble as it stands: leave out --channels, or change the model."
+            "random channels are those of bubble-thermal without inactivation or a resistance, or "
+            "of one step of the paper's bubble as it stands: leave out --channels, or change those."
         )
-    choices, traces = choose(model, Options(free=(), values=settings)), Traces(tuple(sweeps))
-    (kelvin,) = conditions.temperatures([traces], settings, choices)
+    if resistance and not gain > 0:
+        raise InputError(f"gain = {gain:g} is unphysical: give a value above 0.")
+    choices = choose(model, Options(free=(), values=settings))
+    (kelvin,) = conditions.temperatures([blank], settings, choices)
     try:
-        reversal = conditions.reversal(traces, kelvin, settings, model, choices)
+        reversal = conditions.reversal(blank, kelvin, settings, model, choices)
     except InputError:
         raise InputError("a bath without K has no Nernst potential: set reversal_mV.") from None
-    data = flatten([sweeps], [kelvin], [reversal], [False])
-    likelihood = Currents([traces], data, Gains(["gain"], np.zeros(len(sweeps), int)))
     fixed = {name: x for name, x in choices.values.items() if name not in model.supplied}
+    problem = Problem(model, Space({}), fixed, at_one_gain(Currents, blank, kelvin, reversal))
+    if resistance and not model.closes:
+        error_mV = resistance * gain * np.abs(evaluate(problem, np.zeros(0))).max() / 1000
+        raise InputError(
+            f"model {model.name} knows one step, and behind {resistance:g} MOhm its current would "
+            f"move the voltage by up to {error_mV:.2g} mV: use {CLOSING}."
+        )
     return (RandomFamily if sampling else ModelFamily)(
         {name: x for name, x in settings.items() if name != "gain"},
-        number("gain", settings.get("gain", 1.0)),
-        [(sweep.hold_mV, sweep.test_mV) for sweep in sweeps],
-        sweeps[0].time_ms,
+        gain,
+        [(sweep.hold_mV, sweep.test_mV) for sweep in blank.sweeps],
+        blank.sweeps[0].time_ms,
         sampling,
         model=model,
-        problem=Problem(model, Space({}), fixed, likelihood),
+        problem=problem,
     )
 
 
@@ -159,7 +168,7 @@ def _check(model: Gated, settings: Mapping[str, Any], sweeps: Sequence[Sweep]) -
     if not model.closes and any(first_step(x.command, x.time_ms[-1])[2] < np.inf for x in sweeps):
         raise InputError(
             f"model {model.name} knows one step and cannot close, and this protocol has more: "
-            "use --model bubble-thermal (our extension), hh or cole-moore."
+            f"use {CLOSING}."
         )
     if "reversal_mV" in settings and not model.uses_reversal(conductance=False):
         raise InputError(

@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from jaxgate.cli.dipole import with_fixed_dipole
-from jaxgate.cli.messages import warn
+from jaxgate.cli.messages import tell
 from jaxgate.cli.options import given_flags, protocols_of
+from jaxgate.cli.protocols import MOST_ROWS, blank_sweeps
 from jaxgate.errors import InputError, unknown
 from jaxgate.files import check_folder
 from jaxgate.settings import number
+from jaxgate.traces.options import checked
+from jaxgate.workflows.options import options_from
 
 if TYPE_CHECKING:
     from jaxgate.ensemble.family import Family, Sampling
     from jaxgate.traces.model import Sweep
 
-_DURATION_MS, _POINTS = 30.0, 401
-_PER_MS, _MOST_POINTS = 10, 20_001  # for a protocol, unless --points is given
-_MOST_ROWS = 10**7  # of one CSV file
+CELL = "series_resistance_MOhm", "capacitance_pF", "sweep_interval_ms"  # flags as for a recording
+_DURATION_MS = 30.0
 _NEEDS = {
     "seed": "channels",
     "records": "channels",
@@ -36,6 +36,12 @@ def check_flags(flags: dict[str, Any], out: Path | None) -> None:
     for name, needed in _NEEDS.items():
         if name in given and needed not in given:
             raise InputError(f"--{name} does nothing alone: add --{needed}.".replace("_", "-"))
+    if flags["capacitance_pF"] is not None and not (
+        flags["series_resistance_MOhm"] or flags["like"]
+    ):
+        raise InputError("--capacitance does nothing alone: add --series-resistance.")
+    if flags["sweep_interval_ms"] and not (flags["inactivation"] or flags["inactivation_gates"]):
+        raise InputError("--sweep-interval does nothing alone: add --inactivation-gates.")
     sweeps = len(flags["hold"]) * len(flags["test"])
     if flags["scheme"] and (sweeps > 1 or given & {"channels", "points"}):
         raise InputError(
@@ -45,7 +51,7 @@ def check_flags(flags: dict[str, Any], out: Path | None) -> None:
     for name in sorted(given & {"scheme", "area_sigma"}) if not _is_plain(flags) else ():
         raise InputError(
             f"--{name.replace('_', '-')} is for one step of the paper's bubble as it stands: "
-            "leave it out, or leave out --model, --pore, --inactivation, --protocol and --like."
+            "leave it out, or leave out --model, --pore, --protocol, --like and the cell's flags."
         )
     clashing = given & {"hold", "test", "protocol", "duration", "points", "channels"}
     if flags["like"] and clashing:
@@ -58,7 +64,8 @@ def check_flags(flags: dict[str, Any], out: Path | None) -> None:
 
 def _is_plain(flags: dict[str, Any]) -> bool:
     """Whether they ask for steps of the paper's model, which has ensembles of its own."""
-    others = flags["inactivation"], flags["protocol"] is not None, flags["like"]
+    others = [flags[name] for name in ("inactivation", "inactivation_gates", "like", *CELL)]
+    others.append(flags["protocol"] is not None)
     return flags["model"] == "bubble" and flags["pore"] in (None, "pnp") and not any(others)
 
 
@@ -83,22 +90,29 @@ def family_of(settings: dict[str, Any], flags: dict[str, Any], writes: bool) -> 
 
 def _of_model(settings: dict[str, Any], flags: dict[str, Any], writes: bool) -> "Family":
     from jaxgate.models import find_model
+    from jaxgate.traces.model import Traces
     from jaxgate.traces.reader import read
     from jaxgate.workflows.simulate import model_family
 
-    model = find_model(flags["model"], flags["pore"], bool(flags["inactivation"]))
+    parts = options_from(
+        {name: flags[name] for name in ("pore", "inactivation", "inactivation_gates")}
+    ).parts
+    model = find_model(flags["model"], *parts)
+    cell = {name: flags[name] for name in CELL if flags[name] is not None}
+    checked(cell)
     if flags["like"]:
-        like = read(flags["like"])
-        for text in like.warnings:
-            warn(text)
+        like = read(flags["like"], **cell)
+        tell(like.warnings)
         stated = {name: getattr(like, name) for name in ("temperature_K", "reversal_mV")}
         usable = {k: x for k, x in stated.items() if k in model.parameters or k != "reversal_mV"}
         settings = {k: x for k, x in usable.items() if x is not None} | settings
-    sweeps = like.sweeps if flags["like"] else _sweeps(flags, writes)
+        blank = Traces(like.sweeps, history=like.history, **{k: getattr(like, k) for k in CELL})
+    else:
+        blank = Traces(tuple(_sweeps(flags, writes)), **cell)
     if not model.closes:
-        several = len({sweep.hold_mV for sweep in sweeps}) > 1
+        several = len({sweep.hold_mV for sweep in blank.sweeps}) > 1
         settings = with_fixed_dipole(settings) if several else {"dipole_mV": None} | settings
-    return model_family(model, settings, sweeps, _sampling(flags))
+    return model_family(model, settings, blank, _sampling(flags))
 
 
 def _sampling(flags: dict[str, Any]) -> "Sampling | None":
@@ -113,26 +127,13 @@ def _sampling(flags: dict[str, Any]) -> "Sampling | None":
 
 
 def _sweeps(flags: dict[str, Any], writes: bool) -> Sequence["Sweep"]:
-    from jaxgate.ensemble.family import blank_sweep
-
     commands = protocols_of(flags["protocol"], flags["hold"], flags["test"])
-    length = float(commands[0][0].pieces().start_ms[-1])
-    duration = length or _DURATION_MS
-    if flags["duration"] is not None:
-        duration = number("--duration", flags["duration"])
-    if duration <= 0:
-        raise InputError(f"--duration is {duration:g}: give a time above 0, in ms.")
-    usual = np.clip(_PER_MS * duration + 1, _POINTS, _MOST_POINTS) if length else _POINTS
-    rows = points = flags["points"] or round(usual)
-    if writes and flags["channels"]:
-        rows = max(flags["channels"], points * min(flags["records"], flags["channels"]))
-    if len(commands) * rows > _MOST_ROWS:
+    sweeps = blank_sweeps(commands, flags["duration"], flags["points"], _DURATION_MS)
+    channels = flags["channels"] if writes and flags["channels"] else 0
+    rows = max(channels, sweeps[0].time_ms.size * min(flags["records"], channels))
+    if len(sweeps) * rows > MOST_ROWS:
         raise InputError(
-            f"a file would have over {_MOST_ROWS:,} rows: "
+            f"a file would have over {MOST_ROWS:,} rows: "
             "ask for fewer sweeps, --points, --records or --channels."
         )
-    time_ms = duration * np.arange(points) / (points - 1)
-    return [
-        blank_sweep(protocol.hold_mV, test, time_ms, flags["protocol"] and protocol)
-        for protocol, test in commands
-    ]
+    return sweeps
