@@ -50,7 +50,7 @@ def settled(solution: Solution, discount: bool) -> Work[Solution]:
 
 
 def _is_still(solution: Solution, before: Vector) -> bool:
-    """Whether the curves moved by less than a third of a standard error would, or next to nothing."""
+    """Whether the curves moved by less than a third of a standard error, or hardly at all."""
     data, fitted = solution.problem.likelihood.data, _fitted(solution)
     weight, change = solution.constraints.weight, fitted - before
     within_noise = weight @ change**2 < 0.1 * solution.point.loss / max(solution.problem.freedom, 1)
@@ -75,7 +75,7 @@ def largest_pA(file: Traces) -> float:
 
 
 def voltage_error_mV(file: Traces) -> float | None:
-    """How far the voltage was off at most, by the resistance that is given or that the file states."""
+    """The largest, by the resistance that is given, or else by the one that the file states."""
     resistance = file.series_resistance_MOhm
     resistance = file.amplifier.get("series_resistance_MOhm") if resistance is None else resistance
     if resistance is None or file.quantity != "current_pA":
@@ -117,7 +117,7 @@ def _about_unknown(file: Traces) -> Finding | None:
     return caution(
         "no series resistance",
         f"{file.name} passes {largest / 1000:.3g} nA and gives no series resistance. In a whole "
-        f"cell, each MOhm that compensation leaves puts the voltage off by {largest / 1000:.2g} mV.",
+        f"cell, each uncompensated MOhm puts the voltage off by {largest / 1000:.2g} mV.",
         "Give --series-resistance and --capacitance; a resistance of 0 says that there was none.",
         file.name,
     )

@@ -84,7 +84,8 @@ def _problem(result: Outcome, file: int, traces: Traces) -> tuple[Problem, Vecto
     """With a gain for each sweep."""
     if record_of(result, file)["rms"] is None:
         raise InputError(
-            "a fit to first latencies has no gain, so it predicts no sweeps: in Python, its predict gives the share that has opened."
+            "a fit to first latencies has no gain, so it predicts no sweeps: in Python, its "
+            "predict gives the share that has opened."
         )
     problem, x = problem_of(result, file, traces)
     gains = Gains([sweep.name for sweep in traces.sweeps], np.arange(len(traces.sweeps)))
