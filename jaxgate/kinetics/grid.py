@@ -19,7 +19,6 @@ BLOCK = 256  # the padded number of steps is a multiple of this
 _TOLERANCE_mV = 1e-3  # between a stretch's polynomial and each of its samples
 _FIRST_ms = 1e-5  # the first graded step after a jump
 _KINK_mV = 0.03  # after a kink, the first lasts until the new slope has made this difference
-_ORDER = 5  # the three above fall as this power of the fineness
 
 
 class Rule(NamedTuple):
@@ -87,11 +86,13 @@ def bisect(times: Array, first: Any, last: Any, time: Array, most: int) -> Array
 
 
 def grid_of(lines: Lines, rows: int, rule: Rule, fineness: float = 1.0) -> Grid:
-    """With `first` and `last` padded to so many `rows`. Steps shrink as 1 / `fineness`."""
-    slack = fineness**-_ORDER
+    """With `first` and `last` padded to so many `rows`. Errors fall as `fineness` ** -5."""
+    # A coarse grid passes over a waveform's noise. A finer one need only show the error.
+    slack = fineness ** (-5 if fineness < 1 else -2)
     stretches = _merged(lines, rule.degree, _TOLERANCE_mV * slack)
     steepest = np.abs([stretches.slope(x) for x in np.linspace(0, 1, rule.degree + 1)]).max(0)
-    longest = rule.span_mV / fineness / np.maximum(steepest, 1e-20)
+    span_mV = rule.span_mV * fineness ** (-5 / (rule.degree + 1))
+    longest = span_mV / np.maximum(steepest, 1e-20)
     if rule.growth is None:
         growth, age = 1.0, longest
     else:
@@ -149,24 +150,46 @@ def _merged(lines: Lines, degree: int, tolerance_mV: float) -> _Stretches:
     high = np.r_[low[1:], sweep.size]
     while (several := high - low > 1).any():
         low, high = low[several], high[several]
-        run, place = runs(high - low)
-        piece, heads = low[run] + place, np.flatnonzero(place == 0)
         with np.errstate(all="ignore"):  # a run too short for the clock is split like a bad one
             found = fitted(low, high)
-            share = (clock[piece] - clock[low][run]) / (clock[high] - clock[low])[run]
-        missed = np.abs(polynomial.polyval(share, found[:, run], tensor=False) - begin[piece])
-        worst = np.maximum(np.maximum.reduceat(missed, heads), abs(found.sum(0) - end[high - 1]))
-        close = worst <= tolerance_mV
+            close = _furthest(found, low, high, clock, lines) <= tolerance_mV
         series[:, low[close]] = found[:, close]
-        # A corner attracts the split. Without one, it falls near the middle.
-        appeal = (kinks[piece] + 1e-9) * place * ((high - low)[run] - place)
-        best = np.where(appeal == np.maximum.reduceat(appeal, heads)[run], piece, 0)
-        split = np.maximum.reduceat(best, heads)[~close]
+        low, high = low[~close], high[~close]
+        split = _corners(kinks, low, high)
         leads[split] = True
-        low, high = np.r_[low[~close], split], np.r_[split, high[~close]]
+        low, high = np.r_[low, split], np.r_[split, high]
     lead = np.flatnonzero(leads)
     lengths = np.add.reduceat(duration, lead)
     return _Stretches(sweep[lead], start[lead], lengths, series[:, lead], jumps[lead])
+
+
+def _furthest(series: Any, low: Any, high: Any, clock: Any, lines: Lines) -> Any:
+    """How far each run of pieces, from `low` to before `high`, strays from its polynomial."""
+    counts = high - low
+    piece, heads = _members(low, counts)
+    share = clock[piece] - np.repeat(clock[low], counts)
+    share /= np.repeat(clock[high] - clock[low], counts)
+    fitted = np.zeros(piece.size)
+    for term in series[::-1]:
+        fitted = fitted * share + np.repeat(term, counts)
+    within = np.maximum.reduceat(np.abs(fitted - lines.from_mV[piece]), heads)
+    return np.maximum(within, np.abs(series.sum(0) - lines.to_mV[high - 1]))
+
+
+def _corners(kinks: Any, low: Any, high: Any) -> Any:
+    """Where to split each run: at a corner if it has one, and otherwise near its middle."""
+    counts = high - low
+    piece, heads = _members(low, counts)
+    central = (piece - np.repeat(low, counts)) * (np.repeat(high, counts) - piece)
+    appeal = (kinks[piece] + 1e-9) * central
+    best = np.flatnonzero(appeal == np.repeat(np.maximum.reduceat(appeal, heads), counts))
+    return piece[best[np.searchsorted(best, heads)]]
+
+
+def _members(low: Any, counts: Any) -> tuple[Any, Any]:
+    """The pieces of all runs, and where among them each run begins."""
+    heads = np.cumsum(counts) - counts
+    return np.arange(counts.sum()) + np.repeat(low - heads, counts), heads
 
 
 def _ages(stretches: _Stretches, after_jump_ms: float, after_kink_mV: float) -> Any:

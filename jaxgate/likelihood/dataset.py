@@ -14,8 +14,8 @@ from jaxgate.parameters import Vector
 from jaxgate.protocol import Protocol
 from jaxgate.traces.model import Sweep
 
-_COARSE = 1 / 3  # the fineness of the time steps for thinned data
-_MEANS = Rule(nodes=(), degree=2, span_mV=1.0, growth=0.1)  # at that fineness: 3 mV, and 30 %
+_COARSE = 1 / 4  # the fineness of the time steps for thinned data
+_MEANS = Rule(nodes=(), degree=2, span_mV=0.6, growth=0.08)  # at that fineness, 6 mV and 32 %
 
 
 @dataclass(frozen=True)
