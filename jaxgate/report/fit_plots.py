@@ -56,7 +56,7 @@ def plot_models(results: Sequence[Outcome]) -> Figure:
 
 def _panel_title(result: Outcome, file: int) -> str:
     record, name = result.data[file], model_label(result)
-    name = "bubble (the paper's)" if name == "bubble" else name
+    name = {"bubble": "bubble (the paper's)", "hh": "hh (n⁴)"}.get(name, name)
     held = result.study.get("max_open")
     fit = f"rms {record['rms']:.3g} {record['unit']}"
     return f"{name}\n{fit}" + (f", open probability {held:g}" if held else "")
