@@ -44,7 +44,11 @@ def read(path: Path) -> dict[str, jg.Traces]:
             print(f"{path.name}: {name} is left out, since the seal was lost", file=sys.stderr)
             continue
         cell[name] = replace(
-            data, reversal_mV=-80.0, filter_kHz=None, series_resistance_MOhm=None, capacitance_pF=None
+            data,
+            reversal_mV=-80.0,
+            filter_kHz=None,
+            series_resistance_MOhm=None,
+            capacitance_pF=None,
         )
     return cell
 

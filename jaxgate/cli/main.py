@@ -16,6 +16,7 @@ from jaxgate.cli.design import design
 from jaxgate.cli.export import export
 from jaxgate.cli.fit import fit
 from jaxgate.cli.messages import say
+from jaxgate.cli.predict import predict
 from jaxgate.cli.runtime import INTERRUPTED, exit_on_interrupt, tolerate_any_character
 from jaxgate.cli.sensitivity import sensitivity
 from jaxgate.cli.simulate import simulate
@@ -31,7 +32,10 @@ def cli() -> None:
     """
 
 
-for _command in (fit, compare, design, export, convert, datasets, simulate, sensitivity, benchmark):
+for _command in (
+    *(convert, fit, compare, predict, design, export),
+    *(simulate, sensitivity, datasets, benchmark),
+):
     cli.add_command(_command)
 
 

@@ -76,6 +76,8 @@ def _of_result(path: str, out: Path | None, flags: dict[str, Any]) -> None:
         check_folder(out)
     found = result.sensitivity(_protocols(result.data[file]["sweeps"], flags), file=file)
     show(fit_sensitivity.table(result, found, file))
+    if result.data[file].get("series_resistance_MOhm"):
+        say("note: these are the channel's own, without the fit's series resistance.")
     if not result.converged:
         warn("this fit did not converge, so these are the sensitivities where it stopped.")
     if out is not None:

@@ -21,7 +21,7 @@ from jaxgate.traces.model import Traces
 from jaxgate.uncertainty import activation, derived, findings, onset
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.intervals import Intervals, intervals_of
-from jaxgate.workflows import posterior, record
+from jaxgate.workflows import pipette, posterior, record, weighting
 from jaxgate.workflows.options import options_from
 from jaxgate.workflows.plan import Data, Plan, plan_fit
 from jaxgate.workflows.result import FitResult
@@ -94,7 +94,10 @@ def solving(
     limit = options.max_steps or optimizer.max_steps
     search = Search(plan.problem, limit, progress or (lambda _: None), optimizer)
     starts = options.starts or plan.problem.model.starts
-    return solve(search, plan.guesses, starts, options.seed, options.loss == "robust")
+    robust = options.loss == "robust"
+    solution = yield from solve(search, plan.guesses, starts, options.seed, robust)
+    solution = yield from pipette.settled(solution, robust)
+    return (yield from weighting.reweighted(plan, solution))
 
 
 def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -> Work[FitResult]:
@@ -125,7 +128,11 @@ def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -
         name: replace(free[name], meaning=f"{free[name].meaning}, referred to 6.3 C")
         for name in derived.referred(problem)
     }
-    moved = (yield from onset.dependence(intervals, free | products)) if refits else None
+    moved, resistance, about_resistance = None, None, []
+    if refits:
+        moved = yield from onset.dependence(intervals, free | products)
+        estimates = free | products | steady
+        resistance, about_resistance = yield from pipette.dependence(intervals, estimates)
     files = record.data_of(problem, scatter.files)
     result = FitResult(
         model=model.name,
@@ -147,12 +154,14 @@ def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -
         activation=steady or None,
         activation_curve=curve,
         onset=moved,
+        series_resistance=resistance,
         measured=measurements or None,
     )
     result = result.telling(
         *_known_before(plan),
         *(each.about(each.subject) for found in seen for each in found.findings),
         *scatter.warnings,
+        *about_resistance,
         *diagnose(result, intervals),
         *onset.note(moved, free | products, problem.space),
     )

@@ -169,7 +169,8 @@ def goodness(files: list[dict[str, Any]], loss: float, n_free: int) -> dict[str,
     deviance, count = loss, n_free
     if files[0]["rms"] is not None:
         with np.errstate(divide="ignore"):
-            deviance, count = 2 * counts @ np.log([x["rms"] for x in files]), n_free + len(files)
+            least = [file.get("least_rms", file["rms"]) for file in files]
+            deviance, count = 2 * counts @ np.log(least), n_free + len(files)
     defined = points > count + 1 and np.isfinite(deviance)
     return {
         "rms": pooled("rms"),

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from jaxgate.report.fit_sensitivity import FitSensitivity
+    from jaxgate.report.prediction import Prediction
+    from jaxgate.traces.model import Traces
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,16 +44,32 @@ class FitResult(Outcome):
         """The fitted model for a step or a `protocol`, in the unit and conditions of its `file`.
 
         With a gain for each sweep, a sweep that was not fitted needs `gain`. For a fit to first
-        latencies the prediction is the share of the channels that have opened.
+        latencies the prediction is the share of the channels that have opened. Behind a series
+        resistance the loop is closed.
         """
         from jaxgate.workflows.predict import command, predict  # JAX is loaded only now
 
         return predict(self, command(hold_mV, test_mV, protocol), time_ms, file, gain)
 
+    def predict_recording(
+        self, data: "Traces", *, file: int | None = None, gain: Any = None
+    ) -> "Prediction":
+        """The fitted model for the sweeps of a recording, in that recording's own conditions.
+
+        The gain is that of the fit's `file`, or a number, or "best" for the one that suits these
+        data. The answer has the curves as `traces`, the `rms`, the `warnings`, and `plot()`.
+        """
+        from jaxgate.workflows.validation import predict_recording
+
+        return predict_recording(self, data, file, gain)
+
     def sensitivity(
         self, protocols: Sequence[Protocol] | None = None, *, file: int = 0
     ) -> "FitSensitivity":
-        """How the fitted sweeps of a `file`, or others, depend on every parameter of the model."""
+        """How the fitted sweeps of a `file`, or others, depend on every parameter of the model.
+
+        It is the channel's alone, without a filter or a series resistance.
+        """
         from jaxgate.workflows.sensitivity import fit_sensitivity
 
         return fit_sensitivity(self, protocols, file)

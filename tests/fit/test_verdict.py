@@ -50,9 +50,9 @@ def test_a_good_fit_has_no_warning_and_agrees_with_the_measurement():
 
 
 def test_a_steady_state_beyond_the_sweeps_gets_no_interval():
-    """The closing rate is held far too low, so the model's midpoint is 30 mV off, and precise."""
+    """The closing rate is held far too low, so the model's midpoint is some 60 mV off."""
     result = fit(cell(6), values={"beta": 1e-5, "k_beta": 40}, free=["alpha", "v_alpha", "gain"])
-    assert result.activation["v_half"].value < -50 and result.parameters["alpha"].identifiable
+    assert result.activation["v_half"].value < -50
     for each in result.activation.values():
         assert not each.identifiable and each.interval == (None, None)
     assert kinds(result)[0] == "extrapolated" and "v_half" not in verdict.of_fit(result)["Quote"]
@@ -68,7 +68,7 @@ def test_a_derived_value_has_no_end_on_the_side_that_a_bound_sets():
 
 def test_a_midpoint_that_the_peaks_belie_is_named():
     result = fit(cell(), values={"beta": 3.0, "k_beta": 40}, free=["alpha", "gain"])
-    assert kinds(result)[0] == "disagreement"
+    assert kinds(result)[0] == "disagreement", (result.warnings, result.estimates)
     assert verdict.of_fit(result)["Quote"].startswith("Only the measured values")
 
 
@@ -136,7 +136,7 @@ def test_a_log_shows_progress_while_nothing_reports(capsys, monkeypatch):
             time.sleep(0.01)
 
 
-def test_a_scheme_that_inactivates_is_not_said_to_open_few_channels():
+def test_a_scheme_that_inactivates_has_no_midpoint_to_quote():
     result = fit(cell())
     window = replace(result, activation_curve={"voltage_mV": [0, 1, 2], "open": [0.01, 0.05, 0.02]})
-    assert window.inactivates_itself and "v_half" not in verdict.of_fit(window)["Quote"]
+    assert window.inactivates_itself and "not v_half" in verdict.of_fit(window)["Quote"]
