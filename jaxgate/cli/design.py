@@ -41,12 +41,11 @@ def design(
     protocols = dict.fromkeys(Protocol.parse(text, *pair) for text in texts for pair in pairs)
     from jaxgate.report import tables
     from jaxgate.workflows.design import design as rank
-    from jaxgate.workflows.predict import model_of
 
     show(tables.candidates(result, rank(result, [*protocols] or pairs, file=file - 1)))
     free = {name: each for name, each in result.parameters.items() if each.free}
-    if caution := model_of(result).caution(free, new_holds=not {*(hold or ())} <= {*fitted}):
-        warn(caution)
+    if {"k", "v_ref"} <= {*result.parameters} and "k" not in free and {*(hold or ())} - {*fitted}:
+        warn("k and v_ref were fixed in this fit, so a new hold is ranked as if they were known.")
     if loose := [name for name, each in free.items() if not each.identifiable]:
         warn(
             f"the fit does not determine {', '.join(loose[:6])}, so this ranking is rough. "

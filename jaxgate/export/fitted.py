@@ -59,7 +59,7 @@ def _reversal(result: Outcome, file: int, model: Gated, own: float, given: float
     """The fit's, if it depends on one. Else the user's, or the one that the data stated."""
     record = result.data[file]
     is_current = record["quantity"] not in ("conductance_mS_cm2", "latency_ms")
-    in_fit = is_current or (record["quantity"] != "latency_ms" and model.uses_reversal(True))
+    in_fit = is_current or (record["quantity"] != "latency_ms" and model.pore.uses_reversal(True))
     if in_fit or model.pore.law is None:
         if given is not None and given != own:
             raise InputError(

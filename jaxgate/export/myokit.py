@@ -12,9 +12,11 @@ from jaxgate.export.fitted import Fitted, fitted_of
 from jaxgate.export.mmt import text
 from jaxgate.export.pores import pore
 from jaxgate.findings import listed
+from jaxgate.models.bubble.thermal import ThermalBubble
 from jaxgate.models.classical import IndependentGates
 from jaxgate.stored import Outcome
 
+_GATES: dict[type, Any] = {IndependentGates: gates.independent, ThermalBubble: chain}
 _MEMBRANE = """
 [engine]
 time = 0 [ms] in [ms] bind time
@@ -43,7 +45,9 @@ def export(result: Outcome, to: str, file: int, reversal_mV: float | None = None
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError("the result is not whole: give one that a fit wrote.") from error
-    gate = gates.independent(fit) if isinstance(fit.model, IndependentGates) else chain(fit)
+    if type(fit.model) not in _GATES:
+        raise InputError(f"model {result.model} has no export: fit another, and export that.")
+    gate = _GATES[type(fit.model)](fit)
     parts = [gate, gates.inactivating(fit)] if fit.model.inactivates else [gate]
     parts.append(pore(fit, quantity, gain, " * ".join(part.share for part in parts)))
     lines = _heading(result, record, fit, [note for part in parts for note in part.notes])

@@ -24,7 +24,7 @@ _open_currents = quick_jit(open_currents)
 def pore(fit: Fitted, quantity: str, gain: float, active: str) -> Part:
     """`active` is the formula for the share of the channels that conduct."""
     part, (current, conductance, count) = Part(), UNITS[quantity]
-    meaning = fit.model.gain("current_pA" if quantity == "latency_ms" else quantity)[1]
+    meaning = fit.model.pore.gain("current_pA" if quantity == "latency_ms" else quantity)[1]
     part.constant("gain", gain, conductance if fit.model.pore.law else count, meaning)
     if fit.model.pore.law or quantity == "conductance_mS_cm2":
         part.constant("E", fit.reversal_mV, "mV", "reversal potential")

@@ -5,7 +5,7 @@ its application to conduction and excitation in nerve". The defaults are their v
 -65 mV and 6.3 C.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -17,8 +17,9 @@ from jax import Array
 from jaxgate.kinetics.clamp import Course
 from jaxgate.kinetics.gate import gate_course
 from jaxgate.models.conditions import Conditions
-from jaxgate.models.gated import Gated
-from jaxgate.models.model import Choices, Survey, Values
+from jaxgate.models.gated import Gated, GateGuide
+from jaxgate.models.guide import Choices, Survey
+from jaxgate.models.model import Values
 from jaxgate.models.pores import bernoulli
 from jaxgate.parameters import Parameter
 
@@ -48,10 +49,31 @@ def _relaxation(values: Values, voltage_mV: Array, temperature_K: Array) -> tupl
     return opening / (opening + closing), speed * (opening + closing)
 
 
+class _Guide(GateGuide):
+    def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
+        """The defaults, then the same moved to the data's midpoint and pace."""
+        if not survey.half_ms > 0:
+            return [{}]
+        shift = float(np.nan_to_num(survey.midpoint_mV - _MIDPOINT_mV))
+        # n^4 is half open after 1.84 time constants.
+        rate = max(0.01 * (survey.rise_mV[1] - shift + 55), 0.1) + 0.05
+        warmth = 3 ** ((survey.kelvin - REFERENCE_K) / 10)
+        speed = 1.84 / (survey.half_ms * rate * warmth)
+        moved = {"alpha": 0.01 * speed, "v_alpha": shift - 55}
+        steep = [{"k_beta": k, "beta": 0.125 * speed * np.exp(shift / k)} for k in (80.0, 30.0)]
+        return [moved | closing for closing in steep] + [{}]
+
+    def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
+        if name in ("beta", "k_beta"):
+            return "Tail currents at several voltages show best how the channel closes."
+        return super().remedy(name, loose, free)
+
+
 @dataclass(frozen=True, repr=False)
 class IndependentGates(Gated):
     free_power: bool = False
 
+    guided_by: ClassVar = _Guide
     follower: ClassVar[str] = "beta"
 
     def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
@@ -68,19 +90,6 @@ class IndependentGates(Gated):
     def following(self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array) -> Array:
         opening, closing = _rates({**values, "beta": jnp.ones(())}, voltage_mV)
         return opening / closing * (opened ** (-1 / values.get("power", 4)) - 1)
-
-    def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
-        """The defaults, then the same moved to the data's midpoint and pace."""
-        if not survey.half_ms > 0:
-            return [{}]
-        shift = float(np.nan_to_num(survey.midpoint_mV - _MIDPOINT_mV))
-        # n^4 is half open after 1.84 time constants.
-        rate = max(0.01 * (survey.rise_mV[1] - shift + 55), 0.1) + 0.05
-        warmth = 3 ** ((survey.kelvin - REFERENCE_K) / 10)
-        speed = 1.84 / (survey.half_ms * rate * warmth)
-        moved = {"alpha": 0.01 * speed, "v_alpha": shift - 55}
-        steep = [{"k_beta": k, "beta": 0.125 * speed * np.exp(shift / k)} for k in (80.0, 30.0)]
-        return [moved | closing for closing in steep] + [{}]
 
 
 HH = IndependentGates("hh")

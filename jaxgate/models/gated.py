@@ -13,14 +13,41 @@ from jaxgate.kinetics.clamp import Course
 from jaxgate.models import inactivation_setup
 from jaxgate.models.bubble.pore import PNP
 from jaxgate.models.conditions import Conditions, Experiment, history_of
+from jaxgate.models.guide import Choices, Guide, Survey
 from jaxgate.models.inactivation import MOST_GATES, Inactivation
-from jaxgate.models.model import Choices, Survey, SweepModel, Values
+from jaxgate.models.model import SweepModel, Values
 from jaxgate.models.pores import GHK, OHMIC, RECTIFYING, Pore
 from jaxgate.parameters import Parameter
 
 PORES = {pore.name: pore for pore in (PNP, OHMIC, GHK, RECTIFYING)}
 # A value that holds a measured open probability, with its voltage and its temperature.
 MEASURED = "measured open probability"
+
+
+class GateGuide(Guide):
+    """A subclass knows the gate. This adds what concerns inactivation."""
+
+    def adapt_gate(self, choices: Choices, survey: Survey) -> None:
+        super().adapt(choices, survey)
+
+    def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
+        return getattr(self.model, "gate_guesses", lambda *_: [{}])(choices, survey)
+
+    def adapt(self, choices: Choices, survey: Survey) -> None:
+        self.adapt_gate(choices, survey)
+        if self.model.inactivation:
+            inactivation_setup.keep_unseen(self.model.inactivation, choices, survey)
+
+    def guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
+        slow = self.model.inactivation
+        start = inactivation_setup.start(slow, survey) if slow else {}
+        return [start | guess for guess in self.gate_guesses(choices, survey)]
+
+    def ordered(self, free: Mapping[str, float]) -> Mapping[str, float]:
+        return self.model.inactivation.fastest_first(free) if self.model.inactivation else free
+
+    def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
+        return inactivation_setup.remedy(name, loose) if self.model.inactivation else None
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,6 +61,7 @@ class Gated(SweepModel):
     closes: ClassVar[bool] = True
     built_in: ClassVar[bool] = True
     supplied: ClassVar[tuple[str, ...]] = ("temperature_K", "reversal_mV")
+    guided_by: ClassVar[type[Guide]] = GateGuide
     # The parameter that a measured open probability sets.
     follower: ClassVar[str | None] = None
 
@@ -52,9 +80,6 @@ class Gated(SweepModel):
     def following(self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array) -> Array:
         """The value of the `follower` that gives this steady open probability."""
         raise NotImplementedError
-
-    def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
-        return [{}]
 
     @property
     def inactivates(self) -> bool:
@@ -114,32 +139,9 @@ class Gated(SweepModel):
         slow = Inactivation(gates) if inactivation or gates else self.inactivation
         return replace(self, pore=chosen, inactivation=slow)
 
-    def uses_reversal(self, conductance: bool) -> bool:
-        return self.pore.uses_reversal(conductance)
-
-    def divides_by_force(self) -> bool:
-        return self.pore.law is None
-
-    def gain(self, quantity: str) -> tuple[str, str]:
-        return self.pore.gain(quantity)
-
-    def remark(self, choices: Choices, name: str, kelvin: float, stated_mV: float | None) -> None:
-        self.pore.remark(choices, name, kelvin, stated_mV)
-
-    def guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
-        slow = inactivation_setup.starts(self.inactivation, survey) if self.inactivation else [{}]
-        return [each | guess for each in slow for guess in self.gate_guesses(choices, survey)]
-
+    # Until the thermal bubble has a guide of its own.
     def adapt(self, choices: Choices, survey: Survey) -> None:
-        self.adapt_gate(choices, survey)
-        if self.inactivation:
-            inactivation_setup.keep_unseen(self.inactivation, choices, survey)
-
-    def adapt_gate(self, choices: Choices, survey: Survey) -> None:
-        super().adapt(choices, survey)
-
-    def ordered(self, free: Mapping[str, float]) -> Mapping[str, float]:
-        return self.inactivation.fastest_first(free) if self.inactivation else free
+        self.guide.adapt(choices, survey)
 
     def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
-        return inactivation_setup.remedy(name, loose) if self.inactivation else None
+        return self.guide.remedy(name, loose, free)

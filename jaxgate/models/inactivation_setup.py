@@ -8,7 +8,7 @@ import numpy as np
 from jaxgate.epochs import epochs_of, peak
 from jaxgate.findings import listed, note
 from jaxgate.models.inactivation import Inactivation
-from jaxgate.models.model import Choices, Survey
+from jaxgate.models.guide import Choices, Survey
 
 _BELOW_ACTIVATION_mV = 10.0  # Kv channels inactivate once they have nearly opened
 _SLOPE_mV = 7.0
@@ -57,16 +57,15 @@ def keep_unseen(inactivation: Inactivation, choices: Choices, survey: Survey) ->
         )
 
 
-def starts(inactivation: Inactivation, survey: Survey) -> list[dict[str, float]]:
+def start(inactivation: Inactivation, survey: Survey) -> dict[str, float]:
     """Times that are spread evenly, by their logarithms, around the length of the sweeps."""
-    midpoint = {"v_inact": survey.midpoint_mV} if abs(survey.midpoint_mV) < 1000 else {}
+    values = {"v_inact": survey.midpoint_mV} if abs(survey.midpoint_mV) < 1000 else {}
     gates, longest = inactivation.gates, max(survey.longest_ms, 0.1)
     times = {1: [1 / 2], 2: [1 / 20, 1 / 2], 3: [1 / 50, 1 / 5, 2]}[len(gates)]
-    start = dict(midpoint)
     for gate, share in zip(gates, times, strict=True):
-        start[gate.tau_recover] = 3 * share * longest
-        start[gate.tau_inact] = share * longest
-    return [start]
+        values[gate.tau_recover] = 3 * share * longest
+        values[gate.tau_inact] = share * longest
+    return values
 
 
 def remedy(name: str, loose: Collection[str]) -> str | None:

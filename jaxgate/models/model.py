@@ -1,7 +1,7 @@
-"""What a model must provide to be fitted, and the advice that it may give."""
+"""What a model must provide to be fitted. Its starts and its advice are in `guide`."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -11,40 +11,15 @@ from jax import Array
 from jaxgate.errors import InputError
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models.conditions import Conditions, Experiment, first_step, of_protocols, of_steps
-from jaxgate.parameters import Parameter, Vector
+from jaxgate.models.guide import Choices as Choices
+from jaxgate.models.guide import Guide
+from jaxgate.models.guide import Survey as Survey
+from jaxgate.models.pores import OWN, Pore
+from jaxgate.models.pores import Values as Values
+from jaxgate.parameters import Parameter
 
-Values = Mapping[str, Array]
 # From each sample's sweep and time to the log density of a first opening, and the log survival.
 LatencyCourse = Callable[[Array, Array], tuple[Array, Array]]
-
-
-class Survey(NamedTuple):
-    """What a model is told of the data before a fit. The first three have an entry a sweep."""
-
-    file: Vector
-    hold_mV: Vector
-    test_mV: Vector
-    rise_mV: tuple[float, float]  # the step with the largest response, from and to
-    half_ms: float  # its half-rise time, or NaN
-    midpoint_mV: float  # where the response is half as large, or NaN
-    longest_ms: float
-    kelvin: float
-    sweeps: Sequence[Any] = ()  # each `Sweep`, with its command and its samples
-    carried: bool = False  # whether earlier sweeps are known, so that inactivation carries over
-
-
-@dataclass
-class Choices:
-    """What a fit frees and fixes, and what the user should be told about that."""
-
-    free: list[str]
-    values: dict[str, float | None]
-    given: frozenset[str]  # the values that the user set
-    named: frozenset[str]  # the parameters that the user freed
-    bounded: frozenset[str] = frozenset()  # those that the user gave bounds or a prior
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    refused: list[str] = field(default_factory=list)  # asked for, but beyond these data
 
 
 class SweepModel:
@@ -61,12 +36,14 @@ class SweepModel:
 
     closes: ClassVar[bool] = False  # if not, it knows one step alone
     built_in: ClassVar[bool] = False
-    starts: ClassVar[int] = 4
     # Parameters that each sweep's conditions supply, unless they are free.
     supplied: ClassVar[tuple[str, ...]] = ()
-    # Products that are always reported, with their unit and meaning.
-    products: ClassVar[Mapping[tuple[str, str], tuple[str, str]]] = {}
-    ridges: ClassVar[tuple[str, ...]] = ()  # the best parameters to follow a valley by
+    guided_by: ClassVar[type[Guide]] = Guide
+    pore: Pore = OWN
+
+    @property
+    def guide(self) -> Guide:
+        return self.guided_by(self)
 
     def __repr__(self) -> str:
         return f"<Model {self.name}>"
@@ -107,53 +84,18 @@ class SweepModel:
         """The same on a finer grid, if it has one."""
         return None
 
-    def uses_reversal(self, conductance: bool) -> bool:
-        return True
-
-    def divides_by_force(self) -> bool:
-        """Whether its conductance is a quotient, which has no value at the reversal potential."""
-        return True
-
-    def gain(self, quantity: str) -> tuple[str, str]:
-        """The unit and the meaning of the gain."""
-        return "", "data over the model's current"
-
-    def adapt(self, choices: Choices, survey: Survey) -> None:
-        """Fit the choices to the data's protocol, and refuse what is unphysical."""
-        for name in (name for name, value in choices.values.items() if value is None):
-            raise InputError(f"{name} cannot follow the hold in model {self.name}: give a number.")
-
-    def remark(self, choices: Choices, name: str, kelvin: float, stated_mV: float | None) -> None:
-        """Note what is assumed about a file of currents, given its stated reversal potential."""
-
-    def guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
-        """Starting values that suit the data, the most likely first."""
-        return [{}]
-
-    def ordered(self, free: Mapping[str, float]) -> Mapping[str, float]:
-        """The same fit, with parts that are alike in their usual order."""
-        return free
-
-    def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
-        """What would determine one of the `loose` parameters. The gains count as one, `gain`."""
-        return None
-
-    def doubtful(self, loose: Collection[str]) -> Collection[str]:
-        """Parameters whose intervals need a profile while the `loose` ones are not determined."""
-        return ()
-
-    def caution(self, free: Collection[str], new_holds: bool) -> str | None:
-        """What to bear in mind when ranking new steps."""
-        return None
-
     def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
         raise NotImplementedError
 
-    def adapt_to_latencies(self, choices: Choices, survey: Survey) -> Vector | None:
-        """If latencies have a longest, returns for each sweep a number proportional to it."""
-        raise InputError(
-            f"model {self.name} gives no first latencies: use bubble, bubble-pnp or bubble-thermal."
-        )
+    def __getattr__(self, name: str) -> Any:
+        """Members that have moved to the guide or the pore, until their callers have followed."""
+        if name in ("starts", "products", "ridges", "adapt", "adapt_to_latencies", "guesses"):
+            return getattr(self.guide, name)
+        if name in ("ordered", "remedy", "doubtful"):
+            return getattr(self.guide, name.replace("doubtful", "needs_profile"))
+        if name in ("uses_reversal", "divides_by_force", "gain", "remark"):
+            return getattr(self.pore, name.replace("remark", "note_reversal"))
+        raise AttributeError(name)
 
 
 class Distinct(NamedTuple):

@@ -8,9 +8,11 @@ from jax import Array
 
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models.conditions import Conditions
-from jaxgate.models.model import Choices, Values
+from jaxgate.models.guide import Choices
 from jaxgate.parameters import Parameter
 from jaxgate.physics.scales import thermal_mV
+
+Values = Mapping[str, Array]
 
 _UNITS = {"current_pA": "nS", "normalized": "1/mV"}
 _REVERSAL = {"reversal_mV": Parameter(-77.0, (-200.0, 150.0), "mV", "reversal potential", 20.0)}
@@ -37,14 +39,23 @@ class Pore:
         return lambda sweep, time_ms: at(sweep, clamp.voltage(sweep, time_ms))
 
     def uses_reversal(self, conductance: bool) -> bool:
-        return not conductance or self is GHK
+        return not conductance or self is GHK or self is OWN
+
+    def divides_by_force(self) -> bool:
+        """Whether its conductance is a quotient, which has no value at the reversal potential."""
+        return self.law is None
 
     def gain(self, quantity: str) -> tuple[str, str]:
+        """The unit and the meaning of the gain."""
+        if self is OWN:
+            return "", "data over the model's current"
         where = {"ghk": " when far negative", "rectifying": " at 0 mV"}.get(self.name, "")
         return _UNITS.get(quantity, "mS/cm2"), f"full conductance{where}"
 
-    def remark(self, choices: Choices, name: str, kelvin: float, stated_mV: float | None) -> None:
-        """As a model's."""
+    def note_reversal(
+        self, choices: Choices, name: str, kelvin: float, stated_mV: float | None
+    ) -> None:
+        """Note what is assumed about a file of currents, given its stated reversal potential."""
 
 
 def bernoulli(x: Array) -> Array:
@@ -59,6 +70,7 @@ def _ghk(_: Values, voltage: Array, reversal: Array, thermal: Array) -> Array:
     return bernoulli(voltage / thermal) / bernoulli((voltage - reversal) / thermal)
 
 
+OWN = Pore("own", None, {})  # of a model that gives its whole current
 OHMIC = Pore("ohmic", lambda *_: jnp.ones(()))
 GHK = Pore("ghk", _ghk)
 RECTIFYING = Pore(

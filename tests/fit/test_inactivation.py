@@ -135,9 +135,9 @@ def test_two_gates_are_recovered_with_the_fastest_first(cell):
 
 def test_gates_that_the_user_told_apart_keep_their_numbers():
     model, free = find_model("hh", None, False, 2), named(SLOW[1::-1])
-    assert model.ordered(free) == named(SLOW[:2])
+    assert model.guide.ordered(free) == named(SLOW[:2])
     del free["persistent_1"]
-    assert model.ordered(free) == free
+    assert model.guide.ordered(free) == free
 
 
 CURVE_AND_RECOVERY = {"v_inact", "k_inact", "tau_recover_1"}

@@ -1,12 +1,11 @@
 """The paper's bubble, which collapses once: its exact mean, and its first latencies."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtr
 from jax.scipy.stats import norm
@@ -18,12 +17,12 @@ from jaxgate.models.bubble import conventions
 from jaxgate.models.bubble.pore import PNP, solve_each
 from jaxgate.models.conditions import Conditions
 from jaxgate.models.gated import Gated
-from jaxgate.models.model import Choices, LatencyCourse, Survey, Values
-from jaxgate.parameters import Parameter, Vector
+from jaxgate.models.model import LatencyCourse, Values
+from jaxgate.parameters import Parameter
 from jaxgate.physics.passage import Passage, passage
 from jaxgate.physics.scales import Scaled, masked
 
-SPEED = {("qb", "Db"): ("e m^2/s", "sets the speed of gating")}
+SPEED = conventions.BubbleGuide.products
 
 # No latency can exceed the delay of the full bubble. Beyond this share of it the likelihood falls
 # like a narrow normal curve instead of to zero, which leads a poor start back.
@@ -48,8 +47,7 @@ class Bubble(Gated):
     solver: Callable[[Scaled, Array], Any] = passage
 
     closes: ClassVar[bool] = False
-    products: ClassVar = SPEED
-    ridges: ClassVar = ("qb",)
+    guided_by: ClassVar = conventions.BubbleGuide
 
     def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
         return FIELDS, ("qb", "Db", *conventions.COLE_MOORE, "sigma")
@@ -93,37 +91,6 @@ class Bubble(Gated):
             return masked((density, jnp.where(opens, survival - truncation, 0)), tables.valid[row])
 
         return read
-
-    def adapt_gate(self, choices: Choices, survey: Survey) -> None:
-        conventions.adapt(choices, survey)
-        if self.pore is not PNP:
-            _fix_charge(choices, f"With the {self.pore.name} pore, the data")
-
-    def adapt_to_latencies(self, choices: Choices, survey: Survey) -> Vector:
-        _fix_charge(choices, "Latencies")
-        return 1 / np.maximum(conventions.drive_mV(choices, survey.hold_mV, survey.test_mV), 1e-9)
-
-    def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
-        return [conventions.guess(choices, survey)]
-
-    def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
-        return conventions.remedy(name, loose, free) or super().remedy(name, loose, free)
-
-    def doubtful(self, loose: Collection[str]) -> Collection[str]:
-        # Any k fits where v_ref meets the only telling hold, a place that the valley may skip.
-        return ("k",) if "v_ref" in loose else ()
-
-    def caution(self, free: Collection[str], new_holds: bool) -> str | None:
-        text = "k and v_ref were fixed in this fit, so a new hold is ranked as if they were known."
-        return text if new_holds and "k" not in free else None
-
-
-def _fix_charge(choices: Choices, who: str) -> None:
-    if {"qb", "Db"} <= {*choices.free} and "qb" not in choices.named:
-        choices.free.remove("qb")
-        choices.notes.append(
-            f"{who} fix only the product qb x Db, so qb stays at {choices.values['qb']:g}."
-        )
 
 
 BUBBLE, BUBBLE_PNP = Bubble("bubble", PNP), Bubble("bubble-pnp", PNP, solver=_pnp_passage)

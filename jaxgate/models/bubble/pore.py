@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxgate.ensemble.fields import FIELDS, build
+from jaxgate.findings import detail, note
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models.conditions import Conditions
-from jaxgate.models.model import Choices, Values
-from jaxgate.models.pores import Pore
+from jaxgate.models.guide import Choices
+from jaxgate.models.pores import Pore, Values
 from jaxgate.numerics.spectral import collocation
 from jaxgate.physics.channel import Channel
 from jaxgate.physics.open_state import steady_state
@@ -89,16 +90,20 @@ class _SteadyPNP(Pore):
     def gain(self, quantity: str) -> tuple[str, str]:
         return _CHANNELS.get(quantity, ("1e6/cm2", "channel density"))
 
-    def remark(self, choices: Choices, name: str, kelvin: float, stated_mV: float | None) -> None:
+    def note_reversal(
+        self, choices: Choices, name: str, kelvin: float, stated_mV: float | None
+    ) -> None:
         outside, inside = (choices.values[bath] for bath in ("K_out_mM", "K_in_mM"))
         own = nernst_mV(outside, inside, kelvin)
         reverses = f"reverses at {own:.0f} mV" if np.isfinite(own) else "never reverses"
         differs = stated_mV is not None and np.round(stated_mV) != np.round(own)
-        choices.notes.append(
+        statement = (
             f"The model's current for {name} {reverses}, by its baths of {outside:g} mM K outside "
-            f"and {inside:g} inside{f', not at the stated {stated_mV:g} mV' if differs else ''}. "
-            "Set outside_mM and inside_mM to use others."
+            f"and {inside:g} inside{f', not at the stated {stated_mV:g} mV' if differs else ''}."
         )
+        weighed = detail if stated_mV is not None and not differs else note
+        remedy = "Set outside_mM and inside_mM to use others."
+        choices.notes.append(weighed("baths", statement, remedy, name))
 
 
 PNP = _SteadyPNP("pnp", None, {name: each for name, each in CHANNEL.items() if name != "Db"})
