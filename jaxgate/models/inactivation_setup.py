@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxgate.epochs import epochs_of, peak
 from jaxgate.findings import listed, note
-from jaxgate.models.inactivation import Inactivation
 from jaxgate.models.guide import Choices, Survey
+from jaxgate.models.inactivation import Inactivation
 
 _BELOW_ACTIVATION_mV = 10.0  # Kv channels inactivate once they have nearly opened
 _SLOPE_mV = 7.0
@@ -38,7 +38,7 @@ def keep_unseen(inactivation: Inactivation, choices: Choices, survey: Survey) ->
             "Steps from one voltage do not show how inactivation depends on voltage"
             if levels < 2
             else "Two conditioning voltages do not show how steep inactivation is",
-            "Conditioning steps to several voltages before a test step would show it",
+            "Conditioning steps would show it",
         )
     if inactivation.count and not (any(repeated) or survey.carried):
         _keep(
@@ -51,9 +51,8 @@ def keep_unseen(inactivation: Inactivation, choices: Choices, survey: Survey) ->
         _keep(
             choices,
             {gates[0].persistent: 0.0},
-            f"The current decays too little to show where it would end, and {gates[0].tau_inact} "
-            "describes only the start of its decay",
-            "Longer steps would show the rest",
+            "The current decays too little to show where it would end",
+            f"{gates[0].tau_inact} then describes only the start of the decay",
         )
 
 
