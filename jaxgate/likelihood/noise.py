@@ -24,6 +24,8 @@ KINDS = (
 )
 INDEPENDENT = ("white", "shot", "proportional")
 FAST = (*INDEPENDENT, *_FILTERED)
+# Those that take up what a model with the wrong time course leaves.
+BENDING = ("flicker", "drift", "slow drift", "misfit", "proportional misfit")
 
 
 @dataclass(frozen=True)

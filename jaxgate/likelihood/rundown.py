@@ -10,7 +10,7 @@ from jaxgate.errors import InputError
 from jaxgate.findings import detail, serious
 from jaxgate.likelihood.base import PARAMETERS, RUNDOWN
 from jaxgate.likelihood.components import Residuals, t_test
-from jaxgate.likelihood.noise import KINDS
+from jaxgate.likelihood.noise import BENDING, KINDS
 from jaxgate.models.model import Choices, SweepModel
 from jaxgate.parameters import Parameter, Vector, checked_bounds
 from jaxgate.traces.model import Traces
@@ -81,7 +81,7 @@ def trend(
     if explained < _MOST and (misfit or explained * means.used.sum() < _WORTH_A_TEST):
         return []
     rate, chance, kinds = t_test(shapes, means, slope)
-    change, bends = abs(np.expm1(-rate * np.ptp(orders))), any("misfit" in KINDS[i] for i in kinds)
+    change, bends = abs(np.expm1(-rate * np.ptp(orders))), any(KINDS[i] in BENDING for i in kinds)
     if chance > _CHANCE or change < _SLIGHT or (bends and explained < _MOST):
         return []
     said = (
