@@ -1,5 +1,6 @@
 """A Boltzmann curve through readings, by least squares with equal weights, as labs fit it."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,12 @@ class Points(NamedTuple):
     values: Vector
     errors: Vector
     shifts: Vector
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[float, ...]]) -> "Points":
+        """From a row for each point: its voltage, its value, its error, and any shifts."""
+        columns = np.transpose(sorted(rows))
+        return cls(columns[0], columns[1], columns[2], columns[3:])
 
     def only(self, kept: Vector) -> "Points":
         return Points(*(each[..., kept] for each in self))

@@ -27,8 +27,8 @@ def measure(recording: Recording) -> Measured:
         lacking = traces.reversal_mV is None and len({step.voltage_mV for step in steps}) > 3
         text = "Without a reversal potential, the peaks give no conductance and no midpoint."
         return Measured(findings=[note("no reversal", text, "Give --reversal.")] * lacking)
-    voltage, values, errors, *shifts = np.transpose(sorted(rows))
-    points = Points(voltage, values, errors, np.array(shifts))
+    points = Points.of(rows)
+    voltage, values = points[:2]
     unit = UNITS.get(traces.quantity, "mS/cm2")
     drawn = curve(f"Peak conductance ({unit})", "Step (mV)", voltage, values)
     kept = _before_fall(voltage, values)
@@ -37,7 +37,7 @@ def measure(recording: Recording) -> Measured:
         remedy = "Check the voltages, the leak and the reversal potential."
         enough = np.unique(voltage.round()).size > 3 and np.ptp(voltage) >= 20
         findings = [caution("no activation", text, remedy)] * bool(enough)
-        return Measured(curves={"conductance": drawn}, findings=findings)
+        return Measured(curves={"conductance": drawn | {"boltzmann": None}}, findings=findings)
     quantities = QUANTITIES | {"g_max": replace(QUANTITIES["g_max"], unit=unit)}
     curves = {"conductance": drawn | {"boltzmann": fit.numbers.tolist()}}
     return Measured(fit.estimates(quantities), curves, {}, _findings(fit, voltage, kept))

@@ -5,12 +5,13 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.chebyshev import chebvander
 
 from jaxgate.parameters import Vector
 
 _BIN = 0.1  # of the time since the jump, so that a fast rise and a slow decay both show
-_BLOCKS = 48  # whose roughness gives the noise
+_BLOCKS = 48  # of samples, whose means give the noise
+_SMOOTH, _WIGGLES = 6, 14  # polynomials through those means: the lowest are signal, the next noise
 _CLEAR = 5.0  # standard errors
 _SPIKE_ms = 0.5  # within which a capacitive spike falls by half, and no outward current does
 _UNFINISHED = 0.15  # the late change, over the whole, beyond which its end cannot be guessed
@@ -33,34 +34,34 @@ class Noise(NamedTuple):
         return np.minimum(self.sample, self.white / np.sqrt(count))
 
 
+def sample_noise(values: Vector) -> float:
+    """From second differences, so far apart that a filter hardly joins them."""
+    lag = max(min(values.size // _BLOCKS // 2, 25), 1)
+    sizes = np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag])
+    limit = 6 * np.median(sizes) or np.inf  # in coarsely rounded data most are zero
+    return float(np.sqrt(np.mean(sizes[sizes <= limit] ** 2) / 6))
+
+
 def noise_of(time_ms: Vector, values: Vector) -> Noise:
-    """From the means of blocks, since filtered noise averages out more slowly than white."""
+    """From what a smooth curve leaves of the later samples.
+
+    Filtered noise, and that of the channels, averages out more slowly than white noise. Its size
+    for long means is that of the slowest wiggles that the smooth curve cannot follow.
+    """
     width = max(values.size // _BLOCKS, 1)
     skipped = values.size % width + width * (values.size // width // 4)  # the fastest part
     time, blocks = (each[skipped:].reshape(-1, width) for each in (time_ms, values))
-    rough, count = _roughness(time.mean(axis=1), blocks.mean(axis=1))
-    lag = (width + 1) // 2
-    later = values[skipped:]
-    bends = later[2 * lag :] - 2 * later[lag:-lag] + later[: -2 * lag]
-    sample = max(_trimmed_rms(bends) / 6**0.5, rough) if width > 1 else rough
-    return Noise(sample, rough * width**0.5, max(count / 2, 2))  # the differences overlap
-
-
-def _roughness(time_ms: Vector, values: Vector) -> tuple[float, int]:
-    """What a cubic through each five points leaves, and how many such there are."""
-    time_ms, first = np.unique(time_ms, return_index=True)
-    order = min(5, first.size)
-    gaps = sliding_window_view(time_ms, order)
-    gaps = gaps[:, :, None] - gaps[:, None, :] + np.eye(order)
-    weights = 1 / gaps.prod(axis=2)
-    differences = (weights * sliding_window_view(values[first], order)).sum(axis=1)
-    return _trimmed_rms(differences / np.linalg.norm(weights, axis=1)), differences.size
-
-
-def _trimmed_rms(values: Vector) -> float:
-    sizes = np.sort(np.abs(values))
-    limit = 6 * sizes[sizes.size // 2] or np.inf  # in coarsely rounded data most are zero
-    return float(np.sqrt(np.mean(sizes[sizes <= limit] ** 2)))
+    logs = np.log(time.mean(axis=1) + time_ms[-1] / 2 + 1e-9)
+    count = min(logs.size, _SMOOTH + _WIGGLES)
+    polynomials = chebvander(2 * (logs - logs[0]) / (np.ptp(logs) or 1) - 1, count - 1)
+    basis, smooth = np.linalg.qr(polynomials)[0], min(_SMOOTH, count - max(count // 3, 1))
+    sizes = basis.T @ blocks.mean(axis=1)
+    white = float(np.sqrt(width * np.mean(sizes[smooth:] ** 2)))
+    if width < 3:
+        return Noise(white, white, count - smooth)
+    left = blocks.mean(axis=1) - basis[:, :smooth] @ sizes[:smooth]
+    sample = np.sqrt(sample_noise(values[skipped:]) ** 2 + np.mean(left**2))
+    return Noise(float(sample), white, count - smooth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +76,11 @@ class Course:
 
     @classmethod
     def of(cls, time_ms: Vector, values: Vector) -> Self:
-        noise = noise_of(time_ms, values)
         place = np.floor(np.log((time_ms[-1] + 1e-9) / (time_ms.clip(0) + 1e-9)) / _BIN)
         first = np.flatnonzero(np.diff(place, prepend=np.inf))
         counts = np.diff(first, append=values.size)
-        cleaned = _without_spikes(values, first, counts, noise.sample)
+        cleaned = _without_spikes(values, first, counts, sample_noise(values))
+        noise = noise_of(time_ms, cleaned)
         time_ms, means = (np.add.reduceat(each, first) / counts for each in (time_ms, cleaned))
         return cls(time_ms, means, counts, noise)
 
@@ -126,10 +127,9 @@ class Course:
 
     @cached_property
     def _summit(self) -> Vector:
-        """The bins near the top that the noise does not tell from it."""
-        near = np.arange(max(self.top - 4, 0), min(self.top + 5, self.values.size))
-        drop = self.values[self.top] - self.values[near]
-        return near[drop <= 2 * np.hypot(self.errors[near], self.errors[self.top])]
+        """The bins that the noise does not tell from the top."""
+        drop = self.values[self.top] - self.values
+        return np.flatnonzero(drop <= 2 * np.hypot(self.errors, self.errors[self.top]))
 
     @property
     def clear(self) -> bool:
@@ -176,11 +176,13 @@ class Course:
         first = 0 if self._summit[0] == 0 else self.top
         size = self.values[first] - self.final.value
         shared = np.hypot(self.errors[first], self.final.error)
-        if size <= 2 * _CLEAR * shared or size < 0.05 * abs(self.values[first]):
+        if size <= _CLEAR * shared or size < 0.05 * abs(self.values[first]):
             return None
         time, fallen = self.time_ms[first:], self.values[first] - self.values[first:]
         errors, unfinished = np.hypot(self.errors[first:], shared / 2), -min(self.late_change, 0.0)
         found = _half_way(time, fallen / size, errors / size, unfinished / size)
+        if found.value < time[1]:  # too quick for the samples, as a spike is
+            return None
         flat_top = max(np.ptp(self.time_ms[self._summit]), _BIN * time[0]) if first else 0.0
         return Reading(found.value - time[0], np.hypot(found.error, flat_top / 3), found.beyond)
 

@@ -33,17 +33,18 @@ def measure(recording: Recording) -> Measured:
 def _share(course: Course) -> Reading:
     peak, left = course.peak, course.final.value / course.peak.value
     error = np.linalg.norm([course.final.error, left * peak.error, (1 - left) * course.offset])
-    return Reading(float(np.clip(1 - left, 0, 1)), float(error / peak.value))
+    return Reading(1 - left, float(error / peak.value))
 
 
 def _during_steps(recording: Recording) -> Measured:
     if (top := recording.quoted) is None:
         return Measured()
-    steps = [step for step in recording.steps if step.epoch.rises and step.rise.clear]
+    steps = recording.opened
     at, freedom = top.voltage_mV, top.course.noise.freedom
     voltages, shares = [step.voltage_mV for step in steps], [_share(step.rise) for step in steps]
     span = top.sweep.time_ms[top.epoch.rows][-1] - top.epoch.start_ms
     share = reading_at(at, voltages, shares, freedom)
+    share = share._replace(value=float(np.clip(share.value, 0, 1)))
     lost = quoted(QUANTITIES["inactivated"], share, at=at, span=span)
     estimates = {"inactivated": unbounded(lost, high=top.peak_missed)}
     drawn = curve("Share inactivated", "Step (mV)", voltages, [each.value for each in shares])
@@ -55,18 +56,11 @@ def _during_steps(recording: Recording) -> Measured:
 
 
 def _availability(family: list[Response]) -> Measured:
-    """Every test pulse is read when the one after the lowest prepulse has its peak."""
     first = min(family, key=lambda each: each.before_mV)
     if not (first.epoch.rises and first.rested and first.rise.clear):
         return Measured()
-    peak_ms, rows = first.rise.time_ms[first.rise.top], []
-    for each in family:
-        value, error, _ = each.course.between(0.85 * peak_ms, 1.15 * peak_ms)
-        commanded, actual = each.force_mV(), each.force_mV(value)
-        scale = first.sign * (commanded / actual if commanded and actual else 1.0)
-        rows.append((each.conditioning_mV, scale * value, np.hypot(error, each.baseline_error)))
-    voltage, values, errors = np.transpose(rows)
-    points = Points(voltage, values, errors, np.zeros((0, voltage.size)))
+    points = Points.of(each.conditioned(each.rise.peak, each.sign) for each in family)
+    voltage, values = points[:2]
     if np.ptp(values) < _LOST * values.max() or not (fit := fitted(points, True, falling=True)):
         return Measured()
     label = f"Peak at {first.voltage_mV:+g} mV ({first.traces.unit})"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxgate.findings import Finding, caution, note
-from jaxgate.measurements.course import noise_of
+from jaxgate.measurements.course import sample_noise
 from jaxgate.measurements.responses import Recording
 from jaxgate.measurements.results import Measured
 
@@ -20,7 +20,7 @@ def measure(recording: Recording) -> Measured:
     else:
         size = max(np.quantile(np.abs(sweep.values), 0.99) for sweep in traces.sweeps)
         long = [sweep for sweep in traces.sweeps if sweep.values.size >= 8]
-        noises = [noise_of(sweep.time_ms, sweep.values).sample for sweep in long]
+        noises = [sample_noise(sweep.values) for sweep in long]
     found = {"size": size, "noise": np.median(noises) if noises else None}
     if subtracted:
         found |= {"leak": subtracted.leak_nS, "holding": subtracted.holding_pA}

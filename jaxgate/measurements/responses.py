@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from jaxgate.epochs import Epoch, epochs_of
-from jaxgate.measurements.course import Course, noise_of
+from jaxgate.measurements.course import Course, Reading
 from jaxgate.traces.model import Sweep, Traces
 
 FORCE_mV = 15.0  # below which a conductance is mostly the error of the reversal potential
 _NUDGE_mV = 15.0  # a seal test, which opens no channel
 _QUOTED_mV = 40.0  # most protocols reach it, and it spares the artefacts of the highest steps
+_SLIGHT = 0.05  # of the largest current
 _JUMPS = 12  # of each sweep; the rest of a train adds nothing
 
 
@@ -87,12 +88,17 @@ class Response:
             current += leak + (subtracted.holding_pA or 0.0)
         return self.voltage_mV - 1e-3 * traces.series_resistance_MOhm * current
 
-    @property
-    def conditioning_mV(self) -> float:
-        """The membrane's voltage just before the jump."""
-        step = self.previous
-        behind = step and self.traces.series_resistance_MOhm
-        return step.membrane_mV(step.course.final.value) if step and behind else self.before_mV
+    def conditioned(self, reading: Reading, sign: float) -> tuple[float, float, float]:
+        """The membrane's voltage before the jump, a current after it, and that current's error.
+
+        Behind a series resistance, the current is scaled to the commanded driving force.
+        """
+        step, voltage = self.previous, self.before_mV
+        if step and self.traces.series_resistance_MOhm:
+            voltage = step.membrane_mV(step.course.final.value)
+        commanded, actual = self.force_mV(), self.force_mV(sign * reading.value)
+        scale = commanded / actual if commanded and actual else 1.0
+        return voltage, scale * reading.value, float(np.hypot(reading.error, self.baseline_error))
 
     def force_mV(self, current: float = 0.0) -> float:
         """What a value is divided by to give a conductance; 0 if it gives none."""
@@ -149,12 +155,23 @@ class Recording:
         return max(rising, key=merit, default=[])
 
     @cached_property
-    def quoted(self) -> Response | None:
-        """The step whose times are quoted: of those with a clear current, the nearest +40 mV."""
+    def opened(self) -> list[Response]:
+        """Those of the steps whose current is the channel's, and not drift or leftover leak."""
         known = self.traces.reversal_mV is not None
         usable = [x for x in self.steps if x.epoch.rises and (x.force_mV() or not known)]
-        clear = [step for step in usable if step.rise.clear]
-        return min(clear, key=lambda step: abs(step.voltage_mV - _QUOTED_mV - 0.01), default=None)
+        least = _SLIGHT * max((step.rise.peak.value for step in usable), default=0.0)
+        return [step for step in usable if step.rise.clear and step.rise.peak.value >= least]
+
+    @cached_property
+    def quoted(self) -> Response | None:
+        """The step whose times are quoted: of those with a clear current, the nearest +40 mV.
+
+        An inward current is small there, so for that it is the nearest 0 mV.
+        """
+        clear = self.opened
+        inward = 2 * sum(step.sign < 0 for step in clear) > len(clear)
+        wanted = 0.0 if inward else _QUOTED_mV
+        return min(clear, key=lambda x: (abs(x.voltage_mV - wanted), -x.voltage_mV), default=None)
 
     @cached_property
     def conditioned(self) -> list[list[Response]]:
@@ -189,7 +206,9 @@ def _subtraction_errors(traces: Traces, epochs: list[list[Epoch]]) -> tuple[floa
     if not (basis := traces.subtraction) or not levels:
         return 0.0, 0.0
     levels.sort(key=lambda level: (level[1].voltage_mV, level[1].rows.start - level[1].rows.stop))
-    quiet = [noise_of(x.time_ms[epoch.rows], x.values[epoch.rows]) for x, epoch in levels[:3]]
+    quiet = [
+        Course.of(x.time_ms[e.rows] - e.start_ms, x.values[e.rows]).noise for x, e in levels[:3]
+    ]
     white = float(np.sqrt(np.mean([noise.white**2 for noise in quiet])))
     baseline = white / basis.baseline_samples**0.5
     plateau = white / basis.leak_samples**0.5 if basis.leak_samples else 0.0

@@ -22,7 +22,7 @@ class Measured:
     Attributes:
         estimates: by name, each with its 95 % interval. What cannot be measured is absent.
         curves: by name, the `values` against `voltage_mV`, with a `label` and an `axis`; and
-            `boltzmann`, as midpoint, slope, size and floor, where one was fitted.
+            for a curve that should be one, `boltzmann`: its midpoint, slope, size and floor.
         quality: the size, noise and leak in the data's units, and what repetitions differ by.
     """
 

@@ -30,7 +30,7 @@ def measure(recording: Recording) -> Measured:
 
 
 def _half_rise(recording: Recording) -> Measured:
-    timed = [(x, time) for x in recording.steps if x.epoch.rises and (time := x.rise.half_rise)]
+    timed = [(x, time) for x in recording.opened if (time := x.rise.half_rise)]
     voltages, times = [step.voltage_mV for step, _ in timed], [time for _, time in timed]
     drawn = curve("Time to half rise (ms)", "Step (mV)", voltages, [x.value for x in times])
     found = Measured(curves={"half_rise": drawn} if timed else {})

@@ -16,8 +16,8 @@ _REVERSED_mV = 5.0  # so near the reversal potential, what flows is not the chan
 
 def measure(recording: Recording) -> Measured:
     families = [own for own in recording.conditioned if _mostly_falls(own) and _flows(own[0])]
-    activation = _activation(max(families, key=len)) if families else Measured()
-    return activation | _decay([each for each in recording.tails if _flows(each)])
+    family = max(families, key=len, default=[])
+    return _activation(family) | _decay([each for each in recording.tails if _flows(each)], family)
 
 
 def _mostly_falls(family: list[Response]) -> bool:
@@ -40,28 +40,33 @@ def _activation(family: list[Response]) -> Measured:
     largest = max(timed, key=lambda each: each.tail.peak.value)
     start_ms = largest.tail.time_ms[largest.tail.top]
     end_ms = start_ms + largest.tail.half_decay.value  # type: ignore[union-attr]
-    early = largest.course.between(start_ms, end_ms).value - largest.course.final.value
-    rows = []
-    for each in family:
-        value, error, _ = each.course.between(start_ms, end_ms)
-        commanded, actual = each.force_mV(), each.force_mV(value)
-        scale = np.sign(early) * (commanded / actual if commanded and actual else 1.0)
-        rows.append((each.conditioning_mV, scale * value, np.hypot(error, each.baseline_error)))
-    voltage, values, errors = np.transpose(rows)
-    if not (fit := fitted(Points(voltage, values, errors, np.zeros((0, voltage.size))), True)):
+    early = largest.course.between(start_ms, end_ms).value
+    sign = float(np.copysign(1, early - largest.course.final.value))
+    points = Points.of(
+        each.conditioned(each.course.upright(sign).between(start_ms, end_ms), sign)
+        for each in family
+    )
+    if not (fit := fitted(points, floor=True)):
         return Measured()
-    drawn = curve(f"Tail ({largest.traces.unit})", "Step before it (mV)", voltage, values)
+    drawn = curve(f"Size of the tail ({largest.traces.unit})", "Step before it (mV)", *points[:2])
     names = {name: QUANTITIES[name] for name in ("tail_v_half", "tail_slope")}
     curves = {"tails": drawn | {"boltzmann": fit.numbers.tolist()}}
     return Measured(fit.estimates(names, at=largest.voltage_mV), curves)
 
 
-def _decay(tails: list[Response]) -> Measured:
+def _decay(tails: list[Response], alike: list[Response]) -> Measured:
+    """Where all tails are at one voltage, those after the other high steps show the scatter."""
     timed = [(each, time) for each in tails if (time := each.tail.half_decay)]
     if not timed:
         return Measured()
     voltages, times = [each.voltage_mV for each, _ in timed], [time for _, time in timed]
-    reading = reading_at(min(voltages), voltages, times, timed[0][0].course.noise.freedom)
-    found = quoted(QUANTITIES["half_decay_ms"], reading, at=min(voltages))
     drawn = curve("Time to half decay (ms)", "Tail (mV)", voltages, [x.value for x in times])
-    return Measured({"half_decay_ms": found}, {"half_decay": drawn})
+    lowest = min(timed, key=lambda pair: pair[0].voltage_mV)[0]
+    freedom, curves = lowest.course.noise.freedom, {"half_decay": drawn}
+    if lowest in alike and len(set(voltages)) == 1:
+        after = [(x.before_mV, time) for x in alike if (time := x.tail.half_decay)]
+        reading, curves = reading_at(lowest.before_mV, *zip(*after, strict=True), freedom), {}
+    else:
+        reading = reading_at(lowest.voltage_mV, voltages, times, freedom)
+    found = quoted(QUANTITIES["half_decay_ms"], reading, at=lowest.voltage_mV)
+    return Measured({"half_decay_ms": found}, curves)

@@ -1,0 +1,102 @@
+"""The curves, tables and files of `measure`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+from jaxgate.cells.plot import COLORS
+from jaxgate.cells.records import Cell, Summary
+from jaxgate.cells.save import files_of
+from jaxgate.files import write_files
+from jaxgate.measurements.boltzmann import boltzmann
+from jaxgate.measurements.results import Measured
+from jaxgate.report.style import new_figure, plain, png
+from jaxgate.report.tables import Table, number
+
+_CURVES = (
+    "What each sweep shows. With several cells, each has a line, which is dotted if the cell is "
+    "doubtful, and a curve that has a Boltzmann fit is scaled by the top of that."
+)
+_GALLERY = "Every cell", "The points, with the Boltzmann curve where one was fitted."
+
+
+def save(summary: Summary, measured: Mapping[str, Measured], out: Path) -> None:
+    curves = any(each.curves for each in measured.values())
+    pictures = {"curves.png": (_CURVES, png(plot_curves(summary, measured)))} if curves else {}
+    files = files_of(summary, pictures, [_quality(summary), _meanings(summary)], _GALLERY)
+    write_files(out, {"curves.png": None} | files)
+
+
+def _meanings(summary: Summary) -> Table:
+    pairs = {(name, x.meaning): 0 for cell in summary.cells for name, x in cell.estimates.items()}
+    return Table("What was measured", ["Parameter", "Meaning"], list(pairs))
+
+
+def _quality(summary: Summary) -> Table:
+    def row(cell: Cell) -> list[str]:
+        own = cell.quality | {"noise": cell.noise}
+        names = "size", "noise", "holding", "leak", "repetitions", "v_half_range"
+        return [cell.name, cell.data["unit"], *(number(own.get(name), 3) for name in names)]
+
+    return Table(
+        "The quality of each cell",
+        ["Cell", "Unit", "Size", "Noise", "Holding", "Leak", "Repetitions", "Their range (mV)"],
+        [row(cell) for cell in summary.cells if not cell.reason],
+        "The leak is the one subtracted, in that unit for each mV, so in nS for currents in pA. "
+        "The range is that of the repetitions' midpoints.",
+    )
+
+
+def plot_curves(summary: Summary, measured: Mapping[str, Measured]) -> Figure:
+    cells = [cell for cell in summary.cells if cell.name in measured]
+    names = list(dict.fromkeys(name for each in measured.values() for name in each.curves))
+    groups = list(dict.fromkeys([each.group for each in [*summary.means, *cells]]))
+    colors = {group: COLORS[n % len(COLORS)] for n, group in enumerate(groups)}
+    groups = [group for group in groups if any(cell.group == group for cell in cells)]
+    columns = 2 if len(names) == 4 else min(max(len(names), 1), 3)
+    rows = max(-(-len(names) // columns), 1)
+    figure = new_figure(9.6 if columns > 1 else 5, 0.3 + 3.0 * rows)
+    for n, name in enumerate(names, 1):
+        axes = figure.add_subplot(rows, columns, n)
+        for cell in cells:
+            if curve := measured[cell.name].curves.get(name):
+                style = {"color": colors[cell.group], "linestyle": ":" if cell.doubts else "-"}
+                _draw(axes, curve, len(cells), style)
+        if name.startswith("half") and np.divide(*axes.dataLim.intervaly[::-1]) > 8:
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            axes.yaxis.set_minor_formatter(NullFormatter())
+    if len(groups) > 1:
+        keys = [Line2D([], [], color=colors[x], label=plain(x or "no group")) for x in groups]
+        figure.legend(handles=keys, loc="outside lower center", ncols=6, frameon=False)
+    return figure
+
+
+def _draw(axes: Axes, curve: dict[str, Any], cells: int, style: dict[str, Any]) -> None:
+    voltage, values, label = (
+        np.array(curve["voltage_mV"]),
+        np.array(curve["values"]),
+        curve["label"],
+    )
+    fit = curve.get("boltzmann")
+    if cells == 1:
+        axes.plot(voltage, values, "o", color=style["color"], markersize=4)
+        smooth = np.linspace(voltage[0], voltage[-1], 100)
+        axes.plot(*(smooth, boltzmann(smooth, *fit)) if fit else (), color="0.15", linewidth=1)
+    elif fit or "boltzmann" not in curve:
+        if fit:
+            values = values / max(fit[3], fit[2] + fit[3])
+            label = label.rpartition(" (")[0] + " / top"
+        levels, place = np.unique(voltage.round(), return_inverse=True)
+        means = np.bincount(place, values) / np.bincount(place)  # of the repetitions
+        opacity = max(cells**-0.25, 0.2)
+        axes.plot(levels, means, marker=".", markersize=3, linewidth=0.8, alpha=opacity, **style)
+    else:
+        return
+    axes.set(xlabel=curve["axis"], ylabel=label)
