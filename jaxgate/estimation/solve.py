@@ -59,8 +59,8 @@ def solve(
     search: Search, guesses: Sequence[Vector], starts: int, seed: int, discount: bool
 ) -> Work[Solution]:
     """`discount` asks for the robust loss."""
-    problem, coarser = search.problem, search.problem.likelihood.coarser()
-    race = replace(search, problem=replace(problem, likelihood=coarser)) if coarser else search
+    problem, rough = search.problem, coarser(search.problem)
+    race = replace(search, problem=rough) if rough else search
     search.progress("compiling")
     xs = yield from _starts(race, guesses, starts, seed)
     xs = yield from edges.starts(search, xs)
@@ -91,6 +91,14 @@ def solve(
     solution = replace(solution, cut_short=not best.ended)
     refits = replace(search, optimizer=GAUSS_NEWTON, max_steps=GAUSS_NEWTON.max_steps)
     return replace(solution, search=refits, agreeing=agreeing, rivals=() if discount else rivals)
+
+
+def coarser(problem: Problem) -> Problem | None:
+    """A smaller stand-in on which the starts can race, if the problem is large."""
+    if (likelihood := problem.likelihood.coarser()) is None:
+        return None
+    model = getattr(problem.model, "coarser", lambda: problem.model)()
+    return replace(problem, model=model, likelihood=likelihood)
 
 
 def finer(problem: Problem) -> Problem | None:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxgate.kinetics.clamp import Clamp, Course
+from jaxgate.numerics.fusion import stored
 from jaxgate.numerics.pointwise import pointwise
 from jaxgate.numerics.recurrence import recurrence
 
@@ -60,20 +61,21 @@ def _on_levels(relaxation: Relaxation, clamp: Clamp, starts: Array) -> Course:
 def _on_grid(relaxation: Relaxation, clamp: Clamp, start: Array) -> Course:
     grid = clamp.grid
     heat = jnp.broadcast_to(jnp.asarray(clamp.temperature_K)[grid.sweep], grid.voltage_mV.T.shape)
-    (n0, n1, n2), (r0, r1, r2) = jnp.broadcast_arrays(*relaxation(grid.voltage_mV.T, heat))
+    at_nodes = jnp.broadcast_arrays(*relaxation(grid.voltage_mV.T, heat))
+    (n0, n1, n2), (r0, r1, r2) = map(stored, at_nodes)
     # The share u of a step's exponent is a cubic in the share of its time, and the steady state
     # a parabola in u.
     mean = (r0 + 4 * r1 + r2) / 6
     square, cube = (4 * r1 - 3 * r0 - r2) / (2 * mean), 2 * (r0 - 2 * r1 + r2) / (3 * mean)
     middle = 1 / 2 - square / 4 - 3 * cube / 8
     bend = (n2 - n1) / (1 - middle) - (n1 - n0) / middle
-    whole = mean * grid.duration_ms, n0, n2 - n0 - bend, bend
+    shape = [*map(stored, (square, cube, mean * grid.duration_ms, n0, n2 - n0 - bend, bend))]
 
-    kept, added = _relaxed(*whole)
+    kept, added = _relaxed(*shape[2:])
     fresh, begins = start[grid.sweep], grid.begins_sweep
     kept, added = jnp.where(begins, 0.0, kept), jnp.where(begins, kept * fresh + added, added)
-    before = recurrence(kept[:, None, None], added[:, None], jnp.zeros(1))[:-1, 0]
-    table = jnp.where(begins, fresh, before), square, cube, *whole
+    before = recurrence(stored(kept)[:, None, None], stored(added)[:, None], jnp.zeros(1))[:-1, 0]
+    table = stored(jnp.where(begins, fresh, before)), *shape
 
     def course(sweep: Array, time_ms: Array) -> Array:
         step, share = grid.locate(sweep, time_ms)

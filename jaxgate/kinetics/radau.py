@@ -17,6 +17,7 @@ from numpy.polynomial import legendre
 from jaxgate.kinetics.clamp import Clamp, Course
 from jaxgate.kinetics.grid import BLOCK, Rule
 from jaxgate.numerics.dense import invert_each
+from jaxgate.numerics.fusion import stored
 from jaxgate.numerics.recurrence import recurrence
 
 _STAGES = 4
@@ -38,8 +39,9 @@ def radau_course(
 
     def advance(state: Array, steps: Any) -> tuple[Array, Array]:
         sweep, duration_ms, voltage_mV, begins = steps
-        moves = at_stages(voltage_mV, jnp.asarray(clamp.temperature_K)[sweep])
-        path = _path(moves * duration_ms[:, None, None, None], state, begins, start[sweep])
+        found = at_stages(voltage_mV, jnp.asarray(clamp.temperature_K)[sweep])
+        moves = stored(found * duration_ms[:, None, None, None])
+        path = _path(moves, state, begins, start[sweep])
         return path[-1, -1], path @ weights
 
     def rest(state: Array, _: Any) -> tuple[Array, Array]:
@@ -84,7 +86,7 @@ def _path(moves: Array, state: Array, begins: Array, fresh: Array) -> Array:
         return jnp.where(begins[:, None], fresh, jnp.vstack([state, stages[:-1, -1]]))[:, None]
 
     def correction(stages: Array) -> Array:
-        flow = stages[..., None] * moves
+        flow = stored(stages[..., None] * moves)
         # Net flows first, so that the rounding of a fast pair stays within that pair.
         slopes = jnp.einsum("jl,kln->kjn", _SLOPES, stages - entering(stages))
         missed = (flow - flow.mT).sum(-2) - slopes

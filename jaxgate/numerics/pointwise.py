@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxgate.numerics.fusion import stored
+
 
 def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
     """The same function of arrays of one shape, whose partial derivatives are found only once.
@@ -17,7 +19,7 @@ def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
     @wrapped.defjvp
     def _(arguments: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
         value, pull_back = jax.vjp(function, *arguments)
-        partials = pull_back(jnp.ones_like(value))
+        partials = map(stored, pull_back(jnp.ones_like(value)))
         return value, sum(map(jnp.multiply, partials, changes), jnp.zeros(()))
 
     return wrapped
