@@ -41,6 +41,17 @@ def _gaps(means: Sequence[Mean]) -> Iterator[Finding]:
     if mixed := [mean.parameter for mean in means if mean.reason == MIXED]:
         text = f"There is no mean of {listed(mixed)}, since the cells differ in their units."
         yield caution("mixed units", text)
+    pooled = [mean for mean in means if mean.pooled]
+    if lacking := [f"{x.parameter} ({x.reason})" for x in pooled if x.reason]:
+        text = f"Even together the cells give no mean of {listed(lacking, 9)}."
+        remedy = "Fix one at a known value, or let jaxgate design rank the steps that would help."
+        yield caution("no mean", text.replace(f" ({OPEN})", ""), remedy)
+    if times := [mean.parameter for mean in pooled if mean.harmonic and mean.value]:
+        yield note(
+            "mean rate",
+            f"Many cells only show that {listed(times)} is long, so its mean is one over the mean "
+            "rate, in which those count as about 0. A typical cell may be much slower.",
+        )
     for measured in (False, True):
         own = [x for x in means if x.parameter.startswith("measured_") == measured and not x.pooled]
         remedy = "" if measured else "Add --pool, which lets the cells lean on each other."

@@ -8,20 +8,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from jaxgate.cells.records import Cell, Mean, Summary
+from jaxgate.cells.tables import headlines_first
 from jaxgate.report.style import new_figure, plain
 
-_PANELS = 24
+_PANELS, _COLUMNS = 24, 4
 COLORS = ("#2a6fbb", "#d9730d", "#2e8b57", "#8456b8", "#7a5c3e", "#c2558f")
 
 
 def plot_cells(summary: Summary) -> Figure:
-    names = list(dict.fromkeys(mean.parameter for mean in summary.means))
+    names = list(dict.fromkeys(mean.parameter for mean in headlines_first(summary.means)))
     names = sorted(names, key=lambda name: name.startswith("gain["))[:_PANELS]
-    rows = max(-(-len(names) // 3), 1)
-    figure = new_figure(9.6, 2.3 * rows)
+    rows = max(-(-len(names) // _COLUMNS), 1)
+    figure = new_figure(11.0, 1.9 * rows)
     for n, name in enumerate(names):
         means = [mean for mean in summary.means if mean.parameter == name]
-        _panel(figure.add_subplot(rows, 3, n + 1), means, summary.cells)
+        _panel(figure.add_subplot(rows, _COLUMNS, n + 1), means, summary.cells)
     return figure
 
 
@@ -36,7 +37,7 @@ def _panel(axes: Axes, means: list[Mean], cells: list[Cell]) -> None:
     shown += y[sure if averaged else y > 0].tolist()
     units = {cell.estimates[name].unit for cell in cells if name in cell.estimates}
     unit = units.pop() if len(units) == 1 else "mixed units"
-    axes.set_title(plain(name[:30] + f" ({unit})" * bool(unit)), fontsize=10)
+    axes.set_title(plain(name[:30] + f" ({unit})" * bool(unit)), fontsize=9)
     if means[0].geometric and shown and min(shown) > 0 and (ratio := max(shown) / min(shown)) > 5:
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(subs=[1, 2, 5][: 3 if ratio < 200 else 1]))

@@ -32,12 +32,24 @@ class Cell:
     sketch: dict[str, str] | None = field(default=None, repr=False)
     findings: list[Finding] = field(default_factory=list, repr=False)
     doubts: tuple[str, ...] = ()  # why the recording itself may not be sound
+    # Under `--pool`, the result's `uncertainty`, which then has an entry `population`.
+    pooled: dict[str, Any] | None = field(default=None, repr=False)
     quality: dict[str, float] = field(default_factory=dict, repr=False)
 
     def fitted(self, stored: str, sketch: dict[str, str]) -> "Cell":
         """All comes from the stored text, so a resumed cell is the same as a new one."""
         result = Outcome(**fields_in(json.loads(stored)))
-        kept = "name", "kind", "quantity", "unit", "temperature_K", "sha256"
+        kept = (
+            "name",
+            "kind",
+            "quantity",
+            "unit",
+            "temperature_K",
+            "sha256",
+            "rms",
+            "peak",
+            "misfit",
+        )
         measured = {f"measured_{name}": each for name, each in (result.measured or {}).items()}
         findings = _findings(result)
         return replace(
@@ -50,7 +62,12 @@ class Cell:
             warnings=result.warnings,
             notes=result.notes,
             findings=findings,
-            doubts=tuple(each.statement for each in findings if each.kind.startswith("doubt")),
+            pooled=result.uncertainty if "population" in result.uncertainty else None,
+            doubts=tuple(
+                each.statement.removeprefix(f"{each.subject}: ")
+                for each in findings
+                if each.kind.startswith("doubt")
+            ),
             data={key: result.data[0].get(key) for key in kept},
             stored=stored,
             sketch=sketch,
@@ -123,6 +140,11 @@ class Summary:
     notes: list[str]
     excluded: list[Cell]  # by the user; they are not among the `cells`
     verdict: dict[str, str]  # a sentence or two under each heading
+
+    @property
+    def has_results(self) -> bool:
+        """A run without any writes nothing, so that a slip in a flag spoils no earlier one."""
+        return any(cell.converged or cell.stored for cell in self.cells)
 
     @property
     def failed(self) -> list[Cell]:

@@ -1,16 +1,15 @@
 """A fit for each cell: read late, run side by side, kept as soon as it is done."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 
-from jaxgate.cells import store
-from jaxgate.cells.members import Member
+from jaxgate.cells.members import Data, Member
 from jaxgate.cells.records import Cell
 from jaxgate.cells.sketch import sketch
+from jaxgate.cells.store import Store, fingerprint
 from jaxgate.errors import ComputationError, InputError
 from jaxgate.estimation import batches
 from jaxgate.estimation.hosts import from_all
@@ -22,7 +21,10 @@ from jaxgate.workflows import record
 from jaxgate.workflows.fit import fitting
 from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import Plan, plan_fit
+from jaxgate.workflows.result import FitResult
 from jaxgate.workflows.study import Entry, Study
+
+T = TypeVar("T")
 
 
 class Begun(NamedTuple):
@@ -50,55 +52,48 @@ class Finished(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
+    """A cell is known by its place among the members. Every host gets every cell's outcome."""
+
     members: Sequence[Member]
     model: str | SweepModel
     options: Options
     optimizer: Optimizer | None
     reading: Mapping[str, Any]
     title: str | None
-    out: Path | None
+    store: Store | None
+    progress: Callable[[str], None]
     sharing: Sharing = field(default_factory=Sharing)
 
-    def cells(self, progress: Callable[[int, int], None]) -> tuple[list[Cell], int]:
-        """All cells, on every host; and how many were finished before."""
-        count, hosts, host = len(self.members), jax.process_count(), jax.process_index()
-        names = store.fingerprint([(x.name, x.group) for x, _ in self.members], self.options)
-        sizes, jobs = zip(*from_all((batches.room()[0], names)), strict=True)
-        if len(set(jobs)) > 1:
+    def check_hosts(self, *more: Any) -> None:
+        cells = [(x.cell.name, x.cell.group) for x in self.members]
+        model = getattr(self.model, "name", self.model)
+        if len({*from_all(fingerprint(cells, model, self.options, self.reading, more))}) > 1:
             raise InputError("the hosts differ in cells, settings or jaxgate: give all the same.")
-        cells, reused, stride = {}, 0, min(sizes) * hosts
-        for first in range(0, count, stride):
-            progress(first, count)
-            ours = list(self._finished(range(first + host, min(first + stride, count), hosts)))
-            for done in (Finished(*each) for part in from_all(ours) for each in part):
-                cells[done.place] = cell = done.of(self.members[done.place][0])
-                reused += done.reused
-                if self.out and host == 0 and done.place % hosts:  # they may share no disk
-                    store.keep(self.out, cell, done.key)
-        progress(count, count)
-        return [cells[place] for place in range(count)], reused
 
-    def _finished(self, places: range) -> Iterator[Finished]:
-        waiting: list[Begun] = []
-        for place in places:
-            try:
-                begun = self._begin(place)
-            except Exception as error:
-                begun = Finished(place, _reason(error))
-            if isinstance(begun, Finished):
-                yield begun if begun.reused else self._kept(begun)
-            else:
-                waiting.append(begun)
-            if sum(x.sizes.points for x in waiting) > batches.room()[1] or place == places[-1]:
-                shared = self.sharing([each.sizes for each in waiting])
-                for outcome in batches.run_all([*map(self._fitting, waiting, shared)]):
-                    if isinstance(outcome, Exception):  # in writing, which concerns all cells
-                        raise outcome
-                    yield outcome
-                waiting = []
+    def each(self, places: Sequence[int]) -> Iterator[Finished]:
+        return self.gathered(places, self._fitted, "done")
 
-    def _begin(self, place: int) -> Finished | Begun:
-        (cell, source), options = self.members[place], self.options
+    def shared(
+        self, places: Sequence[int], do: Callable[[list[int]], Iterable[Any]], done: str
+    ) -> Iterator[Any]:
+        """What the hosts find, each for its own of these cells, a few at a time."""
+        stride = min(from_all(batches.room()[0])) * jax.process_count()
+        for first in range(0, len(places), stride):
+            self.progress(f"{first} of {len(places)} cells {done}")
+            found = list(do(ours(places[first : first + stride])))
+            yield from (each for part in from_all(found) for each in part)
+        self.progress(f"{len(places)} of {len(places)} cells {done}")
+
+    def gathered(
+        self, places: Sequence[int], do: Callable[[list[int]], Iterable[Finished]], done: str
+    ) -> Iterator[Finished]:
+        for each in map(Finished._make, self.shared(places, do, done)):
+            # The hosts may share no disk, and the first one writes the report.
+            yield self.kept(each) if jax.process_index() == 0 and not ours([each.place]) else each
+
+    def read(self, place: int) -> tuple[Data, Options, str]:
+        """With the cell's options and its key, which is empty if its result cannot be reused."""
+        source, options = self.members[place].source, self.options
         data = self.members[place].read(self.reading)
         if isinstance(source, Entry) and not options.weights and source.weight != 1:
             options = replace(options, weights=[source.weight])
@@ -106,33 +101,72 @@ class Run:
         known = isinstance(self.model, str) and self.optimizer is None
         origin = replace(source, group="") if isinstance(source, Entry) else None
         settings = origin, self.title, self.model, options, record.versions()
-        key = store.fingerprint(data, settings) if known else ""
-        if key and self.out and (earlier := store.recall(self.out, cell, key)):
-            return Finished(place, None, *earlier, key, reused=True)
-        plan = plan_fit(data, self.model, options)
-        return Begun(place, plan, key, sizes_of(plan.problem))
+        return data, options, fingerprint(data, settings) if known else ""
 
-    def _fitting(self, begun: Begun, sizes: Sizes) -> batches.Work[Finished]:
-        place, plan, key, _ = begun
-        source = self.members[place][1]
+    def recalled(self, place: int, key: str) -> Finished | None:
+        earlier = self.store.recall(self.members[place].cell, key) if key and self.store else None
+        return earlier and Finished(place, None, *earlier, key, reused=True)
+
+    def finishing(
+        self, place: int, key: str, work: batches.Work[FitResult]
+    ) -> batches.Work[Finished]:
+        source = self.members[place].source
         try:
-            plan = replace(plan, problem=grown(plan.problem, sizes))
-            result = yield from fitting(plan, None, self.optimizer)
+            result = yield from work
             if isinstance(source, Entry):
                 result = Study([source], title=self.title).recorded(result)
             done = Finished(place, None, result.to_json(), sketch(result), key)
         except Exception as error:
-            done = Finished(place, _reason(error))
-        return self._kept(done)
+            done = Finished(place, reason_of(error))
+        return self.kept(done)
 
-    def _kept(self, done: Finished) -> Finished:
-        if self.out:
-            cell = replace(self.members[done.place][0], stored=done.stored, sketch=done.sketch)
-            store.keep(self.out, cell, done.key)
+    def kept(self, done: Finished) -> Finished:
+        if self.store:
+            cell = replace(self.members[done.place].cell, stored=done.stored, sketch=done.sketch)
+            self.store.keep(cell, done.key)
         return done
 
+    def _fitted(self, places: list[int]) -> Iterator[Finished]:
+        waiting: list[Begun] = []
+        for place in places:
+            begun = self._begin(place)
+            if isinstance(begun, Finished):
+                yield begun
+            else:
+                waiting.append(begun)
+            if sum(x.sizes.points for x in waiting) > batches.room()[1] or place == places[-1]:
+                shared = self.sharing([each.sizes for each in waiting])
+                yield from side_by_side(map(self._fitting, waiting, shared))
+                waiting = []
 
-def _reason(error: Exception) -> str:
+    def _begin(self, place: int) -> Finished | Begun:
+        try:
+            data, options, key = self.read(place)
+            if earlier := self.recalled(place, key):
+                return earlier
+            plan = plan_fit(data, self.model, options)
+            return Begun(place, plan, key, sizes_of(plan.problem))
+        except Exception as error:
+            return Finished(place, reason_of(error))
+
+    def _fitting(self, begun: Begun, sizes: Sizes) -> batches.Work[Finished]:
+        plan = replace(begun.plan, problem=grown(begun.plan.problem, sizes))
+        return self.finishing(begun.place, begun.key, fitting(plan, None, self.optimizer))
+
+
+def ours(places: Iterable[int]) -> list[int]:
+    """This host's share."""
+    return [place for place in places if place % jax.process_count() == jax.process_index()]
+
+
+def side_by_side(works: Iterable[batches.Work[T]]) -> Iterator[T]:
+    for outcome in batches.run_all([*works]):
+        if isinstance(outcome, Exception):  # as in writing, which concerns all cells
+            raise outcome
+        yield outcome
+
+
+def reason_of(error: Exception) -> str:
     text = " ".join(str(error).split())[:500]
     if isinstance(error, InputError | ComputationError):
         return text

@@ -39,7 +39,8 @@ _TEMPLATES = jinja2.Environment(
 
 
 def save_cells(summary: Summary, folder: Path, pictures: Pictures | None = None) -> None:
-    write_files(folder, files_of(summary, pictures))
+    if summary.has_results:
+        write_files(folder, files_of(summary, pictures))
 
 
 def files_of(

@@ -1,10 +1,16 @@
-"""Each cell's folder, from which an interrupted run goes on."""
+"""Each cell's folder, from which an interrupted run goes on.
+
+An earlier run stays whole until the new one ends: cells that would change it wait in a folder of
+their own, and all are moved into place together with the tables.
+"""
 
 import hashlib
 import json
 import os
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields, is_dataclass
+from contextlib import suppress
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,9 +18,11 @@ from typing import Any
 import numpy as np
 
 from jaxgate.cells.records import Cell
-from jaxgate.files import write_files
+from jaxgate.files import Files, SavedElsewhere, replace_files, write_files
+from jaxgate.findings import Finding, caution, listed, note
 
-TOTALS = ("cells.csv", "means.csv", "differences.csv", "parameters.png", "report.html")
+_WAITING, _REPLACED, _OUTDATED = "unfinished", "replaced", "NOT_OF_THE_LAST_RUN.txt"
+_UNREADABLE = OSError, ValueError, KeyError, TypeError, IndexError, RecursionError
 
 
 def fingerprint(*things: Any) -> str:
@@ -25,30 +33,102 @@ def fingerprint(*things: Any) -> str:
     return digest.hexdigest()
 
 
-def recall(out: Path, cell: Cell, key: str) -> tuple[str, dict[str, str]] | None:
-    """The cell's result and sketch, if they were made under this fingerprint and are unchanged."""
-    try:
-        stored = (out / cell.folder / "result.json").read_text(encoding="utf-8")
-        record = json.loads((out / cell.folder / "resume.json").read_bytes())
-        same = record["fingerprint"] == fingerprint(key, stored, record["sketch"])
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+@dataclass(frozen=True)
+class Store:
+    out: Path
+
+    def recall(self, cell: Cell, key: str) -> tuple[str, dict[str, str]] | None:
+        """The cell's result and sketch, if they were made under this key and are unchanged."""
+        for folder in (self.out / cell.folder, self.out / _WAITING / cell.folder):
+            with suppress(*_UNREADABLE):
+                stored = (folder / "result.json").read_text(encoding="utf-8")
+                record = json.loads((folder / "resume.json").read_bytes())
+                if record["fingerprint"] == fingerprint(key, stored, record["sketch"]):
+                    return stored, record["sketch"]
         return None
-    return (stored, record["sketch"]) if same else None
+
+    def keep(self, cell: Cell, key: str) -> None:
+        if cell.stored and not self.recall(cell, key):
+            taken = (self.out / "cells.csv", self.out / cell.folder / "result.json")
+            waits = any(map(os.path.exists, taken))
+            replace_files(self.out / _WAITING if waits else self.out, _files(cell, key))
+
+    def recall_own_fit(self, cell: Cell, key: str) -> Any:
+        with suppress(*_UNREADABLE):
+            record = json.loads((self.out / _WAITING / cell.folder / "own.json").read_bytes())
+            return (
+                record["fit"] if record["fingerprint"] == fingerprint(key, record["fit"]) else None
+            )
+        return None
+
+    def keep_own_fit(self, cell: Cell, key: str, fit: Any) -> None:
+        """What a cell brings to a population, in a form that JSON holds."""
+        record = json.dumps({"fingerprint": fingerprint(key, fit), "fit": fit})
+        replace_files(self.out / _WAITING, {f"{cell.folder}/own.json": record})
+
+    def others(self, cells: Sequence[Cell]) -> dict[str, tuple[Cell, str]]:
+        """By folder, the results of another file that these cells will replace, and its path."""
+        found = {}
+        for cell in cells:
+            with suppress(*_UNREADABLE):
+                result = json.loads((self.out / cell.folder / "result.json").read_bytes())
+                source = result["study"]["data"][0]["source"]
+                if os.path.abspath(source) != os.path.abspath(cell.source):
+                    found[cell.folder] = cell, source
+        return found
+
+    def replacing(self, cells: Sequence[Cell]) -> list[Finding]:
+        pairs = [f"{cell.source} for {source}" for cell, source in self.others(cells).values()]
+        text = (
+            f"This run replaces the results of other files in {self.out}: {listed(pairs, 3)}. "
+            f"They move to {self.out / _REPLACED}."
+        )
+        return [caution("replaces", text, "Give each run its own --out.")] * bool(pairs)
+
+    def leftovers(self, cells: Sequence[Cell]) -> list[Finding]:
+        names = self._strays(cells)
+        text = f"Left from an earlier run, and not used here: {listed(names)}."
+        return [note("strays", text)] * bool(names)
+
+    def finish(self, cells: Sequence[Cell], keys: Mapping[str, str], totals: Files) -> None:
+        """Move the whole run into place. `keys` are by the cells' names."""
+        files = dict(totals)
+        fitted = [cell for cell in cells if cell.stored]
+        for folder in self.others(fitted):
+            earlier = (self.out / folder / "result.json").read_bytes()
+            name = f"{Path(folder).name}-{hashlib.sha256(earlier).hexdigest()[:8]}"
+            files[f"{_REPLACED}/{name}/result.json"] = earlier
+        for cell in fitted:
+            files |= _files(cell, keys[cell.name]) | {f"{cell.folder}/{_OUTDATED}": None}
+        for name in self._strays(cells):
+            files[f"cells/{name}/{_OUTDATED}"] = (
+                "An earlier run left this; no table here uses it.\n"
+            )
+        try:
+            write_files(self.out, files)
+        except SavedElsewhere:
+            self._tidy()
+            raise
+        self._tidy()
+
+    def _tidy(self) -> None:
+        shutil.rmtree(self.out / _WAITING / "cells", ignore_errors=True)
+        with suppress(OSError):
+            (self.out / _WAITING).rmdir()
+
+    def _strays(self, cells: Sequence[Cell]) -> list[str]:
+        """The folders with results that are not this run's."""
+        ours = {Path(cell.folder).name.casefold() for cell in cells if cell.stored}
+        found = sorted(path.parent.name for path in self.out.glob("cells/*/result.json"))
+        return [name for name in found if name.casefold() not in ours]
 
 
-def keep(out: Path, cell: Cell, key: str) -> None:
-    """Write the cell's result, or remove an earlier one. The totals are then out of date."""
+def _files(cell: Cell, key: str) -> dict[str, str | None]:
     record = {"fingerprint": fingerprint(key, cell.stored, cell.sketch), "sketch": cell.sketch}
-    own = {"result.json": cell.stored, "resume.json": cell.stored and json.dumps(record)}
-    if cell.stored or os.path.exists(out / cell.folder / "result.json"):
-        write_files(out, dict.fromkeys(TOTALS) | {f"{cell.folder}/{k}": x for k, x in own.items()})
-
-
-def strays(out: Path, cells: Sequence[Cell]) -> list[str]:
-    """The folders of earlier runs' other cells."""
-    ours = {Path(cell.folder).name.casefold() for cell in cells}
-    found = sorted(path.parent.name for path in out.glob("cells/*/result.json"))
-    return [name for name in found if name.casefold() not in ours]
+    return {
+        f"{cell.folder}/result.json": cell.stored,
+        f"{cell.folder}/resume.json": json.dumps(record),
+    }
 
 
 @cache

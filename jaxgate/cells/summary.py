@@ -16,6 +16,7 @@ from jaxgate.findings import Finding, Weight, caution, listed, split
 
 SHARE = 2 / 3  # of the converged cells, the fewest that may stand for them all
 _ALL_PAIRS = 4  # groups; more are each compared with the first alone
+_FOR_ONE = ("undetermined", "pooled")  # findings of which the table of means says enough
 _REFERRED = "at 6.3 C by an assumed q10"
 
 
@@ -75,6 +76,7 @@ def summarize(
 ) -> tuple[list[Mean], list[Difference], list[Finding]]:
     """The means, the differences and the findings. Quantities not `signed` are positive."""
     usable, copies = _without_copies([cell for cell in cells if cell.converged])
+    groups = [x for x in groups if x or any(not cell.group for cell in usable)]
     members = {group: [cell for cell in usable if cell.group == group] for group in groups}
     names = parameters_in(usable)
     averages = {
@@ -137,8 +139,6 @@ def _compared(one: Average, base: Average, members: dict[str, list[Cell]]) -> li
     found = Difference(mean.group, base.mean.group, name, unit, mean.geometric)
     if one.pool is None or base.pool is None or _units(ours, name) != _units(theirs, name):
         return [replace(found, reason=mean.reason or base.mean.reason or MIXED)]
-    if mean.harmonic != base.mean.harmonic:
-        return [replace(found, reason="means of two kinds")]
     warmer_K = checks.kelvin(ours) - checks.kelvin(theirs)
     if not abs(warmer_K) > checks.WARMER_K:
         warmer_K = 0.0
@@ -173,13 +173,18 @@ def _without_copies(cells: list[Cell]) -> tuple[list[Cell], list[Finding]]:
 
 
 def _of_single(cells: list[Cell]) -> list[Finding]:
-    """The commonest kinds first. What spoils a few cells does not spoil the means."""
-    counts = Counter(kind for cell in cells for kind in {each.kind for each in cell.findings})
+    """The commonest first. What holds for a few cells weighs less for them all."""
+    counts = Counter(key for cell in cells for key in {(x.kind, x.weight) for x in cell.findings})
     found = []
     for cell in cells:
         for each in cell.findings:
-            is_rare = counts[each.kind] <= (1 - SHARE) * len(cells)
-            weight = min(each.weight, Weight.CAUTION) if is_rare else each.weight
+            count, weight = counts[each.kind, each.weight], each.weight
+            if len(cells) > 1 and each.kind in _FOR_ONE:
+                weight = Weight.DETAIL
+            elif count <= (1 - SHARE) * len(cells):
+                weight = Weight.DETAIL if weight <= Weight.NOTE else Weight.CAUTION
             statement = each.statement.replace(cell.data.get("name") or cell.name, cell.name)
-            found.append(Finding(each.kind, weight, statement, each.remedy).about(cell.name))
-    return sorted(found, key=lambda each: -counts[each.kind])
+            found.append(
+                (-count, Finding(each.kind, weight, statement, each.remedy).about(cell.name))
+            )
+    return [finding for _, finding in sorted(found, key=lambda pair: pair[0])]

@@ -11,6 +11,12 @@ from jaxgate.report.tables import Table, interval, number
 from jaxgate.traces.tidy import text_cell
 
 _NO_INTERVAL = (None, None)
+HEADLINES = ("v_half", "slope", "qb x Db", "sigma", "alpha_at_T", "tau_inact")
+
+
+def headlines_first(means: Sequence[Mean]) -> list[Mean]:
+    places = {name: place for place, name in enumerate(HEADLINES)}
+    return sorted(means, key=lambda mean: places.get(mean.parameter, len(places)))
 
 
 def means(summary: Summary) -> Table:
@@ -24,7 +30,10 @@ def means(summary: Summary) -> Table:
         return Table(title, ["Parameter", "Value", "Unit", "95 % interval", "Meaning"], rows)
     grouped = any(cell.group for cell in summary.cells)
     columns = ["Mean", "Unit", "95 % interval", "Cells", "SD between", "SE within"]
-    rows = [[x.parameter, *[x.group or "-"] * grouped, *_mean(x)] for x in summary.means]
+    rows = [
+        [x.parameter, *[x.group or "-"] * grouped, *_mean(x)]
+        for x in headlines_first(summary.means)
+    ]
     return Table(title, ["Parameter", *["Group"] * grouped, *columns], rows, summary.method)
 
 
@@ -32,23 +41,24 @@ def _mean(mean: Mean) -> list[str]:
     def spread(value: float | None) -> str:
         if value is None:
             return "-"
-        return _two_digits(100 * value) + " %" if mean.geometric else _two_digits(value)
+        return rounded(100 * value, 2) + " %" if mean.geometric else rounded(value, 2)
 
     return [
-        number(mean.value),
-        mean.unit,
+        "-" if mean.value is None else rounded(mean.value, 4),
+        mean.unit + " (1 / mean rate)" * mean.harmonic,
         mean.reason or _span(mean.interval),
         f"{mean.n_determined} of {mean.n_cells}",
         *map(spread, (mean.spread, mean.within)),
     ]
 
 
-def _two_digits(value: float) -> str:
-    return f"{float(f'{value:.2g}'):g}"
+def rounded(value: float, digits: int) -> str:
+    """With no exponent below a million."""
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
-def _span(interval: Interval | None, form: str = ".4g") -> str:
-    return " to ".join(format(end, form) for end in interval or ())
+def _span(interval: Interval | None, digits: int = 4) -> str:
+    return " to ".join(rounded(end, digits) for end in interval or ())
 
 
 def differences(summary: Summary) -> Table:
@@ -67,12 +77,11 @@ def _name(each: Difference) -> str:
 
 
 def _difference(each: Difference) -> list[str]:
-    form = ".4g" if each.ratio else "+.3g"
     return [
         f"{each.group} {'/' if each.ratio else '-'} {each.reference}",
-        "-" if each.value is None else format(each.value, form),
+        "-" if each.value is None else rounded(each.value, 3),
         each.unit,
-        each.reason or _span(each.interval, form) + " (not all cells)" * each.partial,
+        each.reason or _span(each.interval, 3) + " (not all cells)" * each.partial,
     ]
 
 

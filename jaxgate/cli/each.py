@@ -1,15 +1,16 @@
 """`jaxgate fit --each`, and what the commands for many cells share."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxgate.cli.groups import option
 from jaxgate.cli.messages import lead, progress, say, show, warn
 from jaxgate.errors import InputError
-from jaxgate.findings import Finding, Weight
+from jaxgate.findings import Finding, Weight, listed
 
 if TYPE_CHECKING:
-    from jaxgate.cells.records import Summary
+    from jaxgate.cells.records import Cell, Summary
     from jaxgate.workflows.study import Study
 
 _SHOWN = 3  # warnings; the report has all
@@ -43,12 +44,21 @@ exclude_option = option(
 )
 
 
-def fit_cells(study: "Study", out: Path | None, settings: Any, **flags: Any) -> int:
+def fit_cells(study: "Study", out: Path | None, is_first: bool, settings: Any, **flags: Any) -> int:
     from jaxgate.cells.fitting import fit_each
 
     with progress() as update:
-        found = fit_each(study, out=out, progress=update, values=settings, **flags)
-    return show_cells(found, out)
+
+        def report(text: str) -> None:
+            """A finding that comes before the fits leaves the user time to stop them."""
+            (warn if isinstance(text, Finding) else update)(text)
+
+        found = fit_each(study, out=out, progress=report, values=settings, **flags)
+    if not is_first:
+        say("This host's cells are done, and the first host has the results.")
+        return 1 if found.failed else 0
+    later = [each for each in found.warnings if Finding.of(each).kind != "replaces"]
+    return show_cells(replace(found, warnings=later), out)
 
 
 def show_cells(found: "Summary", out: Path | None) -> int:
@@ -56,24 +66,33 @@ def show_cells(found: "Summary", out: Path | None) -> int:
     from jaxgate.cells import tables
 
     lead(found.verdict)
-    show(tables.means(found))
+    if found.means:
+        show(tables.means(found))
     if found.differences:
         show(tables.differences(found))
+    reasons: dict[str, list[Cell]] = {}
     for cell in found.failed:
-        say(f"failed: {cell.name}: {(cell.reason or '').removeprefix(f'{cell.name}: ')}")
+        reasons.setdefault((cell.reason or "").replace(cell.name, ""), []).append(cell)
+    for cell, *others in reasons.values():
+        likewise = f" Likewise {listed([each.name for each in others])}." * bool(others)
+        say(f"failed: {cell.name}: {(cell.reason or '').removeprefix(f'{cell.name}: ')}{likewise}")
     if found.excluded:
         say(f"left out: {', '.join(cell.name for cell in found.excluded)}")
-    for cell in tables.doubtful(found):
-        say(f"doubtful: {cell.name}: {' '.join(cell.doubts)}")
-    for text in found.warnings[:_SHOWN]:
+    doubts = {cell.name: [*map(Finding.of, cell.doubts)] for cell in tables.doubtful(found)}
+    for name, own in doubts.items():
+        say(f"doubtful: {name}: {' '.join(x.statement.removeprefix(f'{name}: ') for x in own)}")
+    if remedies := dict.fromkeys(x.remedy for own in doubts.values() for x in own if x.remedy):
+        say(" ".join(remedies))
+    warnings = [x for x in map(Finding.of, found.warnings) if not x.kind.startswith("doubt")]
+    for text in warnings[:_SHOWN]:
         warn(text)
-    names = {cell.name for cell in found.cells}
     for each in map(Finding.of, found.notes):
-        # What was assumed for single cells is left to the report.
-        if each.weight == Weight.NOTE and (len(found.cells) == 1 or each.subject not in names):
+        if each.weight == Weight.NOTE:
             say(f"note: {each}")
-    if more := len(found.warnings[_SHOWN:]):
+    if more := len(warnings[_SHOWN:]):
         say(f"{'The report has' if out else '--out would write'} {more} lesser warning(s).")
-    if out is not None:
+    if out is not None and found.has_results:
         say(f"wrote {out / 'cells.csv'} and {out / 'report.html'}")
+    elif out is not None:
+        say(f"Nothing was written, and whatever {out} holds is of an earlier run.")
     return 1 if found.failed else 0

@@ -89,7 +89,8 @@ def test_cells_of_other_lengths_and_sweeps_share_one_compilation(small, alone, c
     cells = [small(0), *(cell(i, *shape, noise_pA=1.0) for i, shape in enumerate(shapes, 1))]
     with batches.jax.log_compiles():
         found = jg.fit_each(cells, model="hh")
-    assert sum(text.startswith("Compiling") for text in caplog.messages) == 1 and not found.failed
+    assert sum("Compiling jit(descend)" in text for text in caplog.messages) == 1
+    assert not found.failed
     for name, estimate in alone[0].estimates.items():
         assert found.cells[0].estimates[name].interval == pytest.approx(estimate.interval, rel=1e-9)
 
@@ -235,5 +236,8 @@ def test_no_stale_number_is_reused(plate, small, fitted, tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_code", lambda: b"another version")
     assert again() == both
     plate[0].unlink()
-    assert again() == [] and not result.exists()
-    assert "not used here: cell001" in " ".join(jg.fit_each(plate[2], model="hh", out=out).notes)
+    assert again() == [] and result.exists()
+    assert not rows_of(out / "cells.csv")[0]["result"] and len([*out.glob("cells/*/NOT_*")]) == 1
+    assert "not used here: cell000 and cell001" in " ".join(
+        jg.fit_each(plate[2], model="hh", out=out).notes
+    )
