@@ -13,8 +13,8 @@ from openpyxl import Workbook
 from benchmarks.timing import Rows
 from jaxgate.errors import InputError
 from jaxgate.traces.model import Sweep, Traces
-from jaxgate.traces.raw import MAX_BYTES, MAX_VALUES
 from jaxgate.traces.reader import read
+from jaxgate.traces.recording import MAX_BYTES, MAX_VALUES
 from jaxgate.traces.tidy import to_csv
 
 TESTS_MV = range(-90, 90, 10)  # a usual recording: 18 sweeps of 7,000 samples

@@ -38,10 +38,6 @@ class Episode(NamedTuple):
     def unknown(cls, hold_mV: float) -> "Episode":
         return cls.of(Protocol(hold_mV, [Step(hold_mV, 0.0)]))
 
-    def shifted(self, by_mV: float) -> "Episode":
-        hold, rest = (round(volts + by_mV, 9) for volts in (self.hold_mV, self.rest_mV))
-        return Episode(self.time_ms, (self.voltage_mV + by_mV).round(9), hold, rest, self.zero_ms)
-
 
 def history_of(
     episodes: Sequence[Episode], interval_ms: float, starts_ms: Sequence[float] | None = None

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgate.traces.raw import Floats
+from jaxgate.traces.recording import Floats
 
 
 class Line(NamedTuple):

@@ -242,3 +242,8 @@ def checked(given: Mapping[str, Any]) -> Options:
             f"{flag('leak_below_mV')}, not both."
         )
     return Options(**values)
+
+
+def as_list(value: object) -> list[Any]:
+    """An option that takes one value or several."""
+    return value if isinstance(value, list) else [value]

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import InputError, unknown
-from jaxgate.findings import Finding
-from jaxgate.traces import amplifier, formats, header
+from jaxgate.findings import Finding, caution
+from jaxgate.traces import amplifier, formats
 from jaxgate.traces.datasets import built_in
-from jaxgate.traces.family import family
+from jaxgate.traces.formats import header
 from jaxgate.traces.model import Latencies, Traces
-from jaxgate.traces.names import Named, voltages_in
 from jaxgate.traces.options import Options, checked, flag
-from jaxgate.traces.raw import MAX_BYTES, MAX_SWEEPS, Recording, check_size, counted
+from jaxgate.traces.pipeline import family
+from jaxgate.traces.recording import MAX_BYTES, MAX_SWEEPS, Recording, check_size, counted
 from jaxgate.traces.tidy_protocols import KEY, entries, is_sampled
+from jaxgate.traces.voltages.names import Named, voltages_in
 
 _FOR_LATENCIES = {
     *("hold_mV", "test_mV", "time_unit", "onset_ms", "junction_mV", "temperature_K"),
@@ -143,33 +144,37 @@ def _folder(path: Path, options: Options) -> Recording:
             lone = len(part.curves) == 1 and curve.voltages == Named()
             whole.curves.append(replace(curve, name=file.stem) if lone else curve)
         whole.comments += part.comments
-        whole.warnings += [Finding.of(each).about(file.name) for each in part.warnings]
+        whole.findings += [each.about(file.name) for each in part.findings]
         whole.from_sweep_start |= part.from_sweep_start
     return whole
 
 
 def _finish(recording: Recording, name: str, options: Options) -> Traces | Latencies:
-    warnings = recording.warnings
-    stated = header.parse(recording.comments, warnings)
+    findings = recording.findings
+    stated = header.parse(recording.comments, findings)
     fields: dict[str, Any] = {"name": name, "metadata": stated.metadata, "options": options.given}
     if recording.latencies:
         idle = [flag(key) for key in options.given if key not in _FOR_LATENCIES]
-        warnings += [f"{each} has no use for latencies." for each in idle]
+        findings += [caution("idle_option", f"{each} has no use for latencies.") for each in idle]
         if header.protocol_lines(recording.comments):
-            warnings.append(
-                "the header's protocol has no use for latencies, which are taken to count from one "
-                f"step to test_mV. If that step comes later, give {flag('onset_ms')}."
+            findings.append(
+                caution(
+                    "idle_protocol",
+                    "the header's protocol has no use for latencies, which are taken to count "
+                    "from one step to test_mV.",
+                    f"If that step comes later, give {flag('onset_ms')}.",
+                )
             )
         temperature = options.temperature_K or stated.conditions.get("temperature_K")
         fields |= recording.latencies | {"temperature_K": temperature}
-        return Latencies(**fields, warnings=_about(name, warnings))
+        return Latencies(**fields, warnings=_about(name, findings))
     fields |= family(recording, stated, options)
-    return Traces(**fields, warnings=_about(name, warnings))
+    return Traces(**fields, warnings=_about(name, findings))
 
 
-def _about(name: str, found: list[str]) -> tuple[Finding, ...]:
+def _about(name: str, found: list[Finding]) -> tuple[Finding, ...]:
     """Each finding once, with the file as its subject."""
-    once = map(Finding.of, dict.fromkeys(found))
+    once = dict.fromkeys(found)
     return tuple(Finding(f.kind, f.weight, f.statement, f.remedy, name) for f in once)
 
 
@@ -202,7 +207,7 @@ def describe_amplifier(data: Traces | Latencies) -> list[str]:
         used = {}  # no setting of an amplifier
     idle = {name: value for name, value in data.amplifier.items() if used.get(name) != value}
     if "series_resistance_MOhm" in data.amplifier.keys() - idle.keys():
-        used["access_resistance_MOhm"] = idle.pop("access_resistance_MOhm", None)
+        used |= {name: value for name, value in idle.items() if name not in amplifier.APPLIED}
     remedy = " (--amplifier applies them)" if amplifier.APPLIED.keys() & idle - used.keys() else ""
     titled = {"Applied": used, f"In the file, not applied{remedy}": idle}
     phrases = {title: amplifier.worded(values) for title, values in titled.items()}

@@ -56,9 +56,7 @@ def to_csv(data: Traces | Latencies) -> str:
     sampled = any(map(is_sampled, data.sweeps))
     protocols = entries(data.sweeps, list(map(unguarded, names)))
     lines = [
-        _header(
-            data, conditions, entries(data.sweeps, list(map(unguarded, names))) | _timing(data)
-        ),
+        _header(data, conditions, protocols | _timing(data)),
         f"sweep,hold_mV,test_mV,time_ms,{'voltage_mV,' * sampled}{data.quantity}\n",
     ]
     for name, sweep in zip(names, data.sweeps, strict=True):

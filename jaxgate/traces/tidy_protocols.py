@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxgate.protocol import Waveform
 from jaxgate.traces.model import Sweep
-from jaxgate.traces.raw import Floats
+from jaxgate.traces.recording import Floats
 
 KEY = "voltage_protocol"
 

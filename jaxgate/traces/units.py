@@ -50,6 +50,8 @@ _SYMBOL = re.compile(
 
 def plain(text: str) -> str:
     """Text with one form of minus, of micro (u), of digits and of space."""
+    if text.isascii():
+        return " ".join(text.split())
     text = unicodedata.normalize("NFKC", text).translate(_DASHES)
     return " ".join(text.replace("μ", "u").replace("\u039c", "U").split())
 

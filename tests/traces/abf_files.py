@@ -34,6 +34,8 @@ class Abf:
     conditioner: tuple = (0, 1.0, 0.0)  # type, gain and offset
     amplifier_gain: float = 1.0
     planned: int = 0
+    cell: tuple = (0.0, 0.0)  # telegraphed capacitance and access resistance
+    starts_ms: tuple = ()
 
     def samples(self):
         if self.floats:
@@ -100,6 +102,7 @@ def version_1(abf):
         (4512, "h", abf.filter_Hz > 0),
         (4576, "f", abf.amplifier_gain),
         (4640, "f", abf.filter_Hz),
+        (4704, "f", abf.cell[0]),
     ]
     if abf.user_list:
         parameter, text, repeats = abf.user_list
@@ -141,6 +144,7 @@ def version_2(abf):
         _block(
             128,
             (0, "hhhff", i, abf.filter_Hz > 0, 0, abf.amplifier_gain, abf.filter_Hz),
+            *zip((14, 20), "ff", abf.cell, strict=True),
             *((offset, "f", 1.0) for offset in (28, 40)),
             (48, "ff", *abf.conditioner[1:]),
             (74, "ii", index(f"IN {i}"), index(unit)),
@@ -178,7 +182,10 @@ def version_2(abf):
         5: epochs,
         6: lists,
         9: [text],
-        15: [struct.pack("<ii", 0, samples * signals)] * sweeps,
+        15: [
+            struct.pack("<ii", round(1e3 * start * signals / abf.interval_us), samples * signals)
+            for start in abf.starts_ms or [0] * sweeps
+        ],
     }
     head = [(0, "4s4BIIIII", b"ABF2", 0, 0, 6, 2, 512, sweeps, 20200101, 0, 0), (60, "I", 1)]
     head.append((30, "h", abf.floats))

@@ -1,7 +1,8 @@
-"""A made-up family of steps, and WinWCP and HEKA files packed field by field."""
+"""A made-up family of steps, and WinWCP, HEKA and NWB files of it, packed field by field."""
 
 import struct
 
+import h5py
 import numpy as np
 
 TESTS = [-20, 10, 40]
@@ -34,8 +35,8 @@ def winwcp(interval_s=1e-4, mark=".", unit="pA", marks=(b"ACCEPTEDTEST",) * 3, *
         header |= {f"YO{n}": n, f"YZ{n}": 0, f"YR{n}": -1}
     text = "".join(f"{key}={value}\r\n" for key, value in (header | changed).items())
     data = text.replace(".", mark).encode("latin-1").ljust(1024, b"\0")
-    for status, current, volts in zip(marks, CURRENTS, VOLTS, strict=True):
-        data += struct.pack("<12s5f16s", status, 1, 0, interval_s, 2, 10, b"\xb5M").ljust(
+    for n, (status, current, volts) in enumerate(zip(marks, CURRENTS, VOLTS, strict=True)):
+        data += struct.pack("<12s5f16s", status, 1, 4 * n, interval_s, 2, 10, b"\xb5M").ljust(
             1024, b"\0"
         )
         data += np.column_stack([current, 10 * volts]).astype("<i2").tobytes()
@@ -81,10 +82,10 @@ def heka(*series, order="<"):
 
 def _series(
     data, stimuli, order, label="IV", segments=STEPS, flags=1, kept=(0, 1, 2), monitor=False,
-    samples=slice(None), mode=3, block=0,
+    samples=slice(None), mode=3, block=0, start=(0, 0.0), trace=(), celsius=20.0,
 ):  # fmt: skip
     channel = [(25, "b", 1), (40, "8sd", b"V", -0.08), (76, "H", flags)]
-    stimulus = [(112, "d", 1e-4), (144, "i", 3)]
+    stimulus = [(100, "id", *start), (112, "d", 1e-4), (144, "i", 3)]
     stimuli.append((stimulus, [(channel, [(each, []) for each in segments])]))
     sweeps = []
     for n in kept:
@@ -94,10 +95,48 @@ def _series(
             stored = counts[n, samples].astype(order + "i2").tobytes()
             fields = [(4, "32s", name), (40, "ii", len(data), len(stored) // 2), (68, "b", mode)]
             fields += [(72, "d", scale), (96, "8sd", unit, 1e-4), (120, "8s", b"s")]
-            traces.append(([*fields, (292, "ii", block, 2 * block)], []))
+            traces.append(([*fields, *trace, (292, "ii", block, 2 * block)], []))
             size = block or len(stored)
             data += b"".join(
                 stored[i : i + size] + bytes(block) for i in range(0, len(stored), size)
             )
-        sweeps.append(([(40, "ii", len(stimuli), n + 1)], traces))
+        sweeps.append(
+            ([(40, "iid", len(stimuli), n + 1, 5e9 + 2.5 * n), (96, "d", celsius)], traces)
+        )
     return [(4, "32s", label.encode())], sweeps
+
+
+ACTIVATION = "-80:0:-80:6;-20:30:40:30;-80:0:-80:16.2;"
+
+
+def channelpedia(path, command=ACTIVATION, repetitions=1, data=CURRENTS.T / 1e3, name="Activation"):
+    with h5py.File(path, "a") as file:
+        for n in range(1, repetitions + 1):
+            group = file.create_group(f"acquisition/timeseries/{name}/repetitions/repetition{n}")
+            group["x_interval"] = np.full((3, 1), 1e-4, "f4")
+            group["x_start"] = np.full((3, 1), 1e-3, "f4")
+            if callable(data):
+                data(group)
+            else:
+                group["data"] = data
+        file[f"stimulus/presentation/{name}/command"] = np.array([command.encode()])
+        file[f"stimulus/presentation/{name}/type"] = np.array([b"Pulse"])
+    return path
+
+
+def nwb(path, volts=VOLTS, comments="", fields=(), lag_ms=0.0, numbered=True):
+    """The least of NWB 2, with a sweep every 7 s."""
+    kinds = (
+        ("acquisition", "VoltageClampSeries", CURRENTS / 1e12, "amperes", 0.0),
+        ("stimulus/presentation", "VoltageClampStimulusSeries", volts / 1e3, "volts", lag_ms),
+    )
+    with h5py.File(path, "w") as file:
+        file.attrs["nwb_version"] = "2.2.4"
+        for folder, kind, rows, unit, lag in kinds:
+            for n, row in enumerate(rows):
+                series = file.create_group(f"{folder}/data_{n}")
+                series.attrs.update(neurodata_type=kind, comments=comments)
+                series.attrs.update({"sweep_number": n} if numbered else {})
+                series.update(dict(fields), data=row, starting_time=7 * n + lag / 1e3)
+                series["data"].attrs["unit"], series["starting_time"].attrs["rate"] = unit, 1e4
+    return path

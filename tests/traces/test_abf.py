@@ -136,7 +136,7 @@ def test_a_filter_and_a_conditioning_train_are_reported(load):
     traces = load(Abf(DATA, [Dac(train=1)], filter_Hz=2000))
     assert traces.filter_kHz is None
     assert "conditioning train" in traces.warnings[0]
-    assert "--filter 2 " in traces.warnings[1]
+    assert "--filter 2 " in " ".join(traces.warnings)
 
 
 @pytest.mark.parametrize(

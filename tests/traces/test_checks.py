@@ -8,12 +8,12 @@ import pytest
 from scipy import signal, stats
 
 from jaxgate.errors import InputError
-from jaxgate.traces.family import family
-from jaxgate.traces.header import Header
-from jaxgate.traces.names import Named
+from jaxgate.traces.formats.header import Header
 from jaxgate.traces.options import checked
-from jaxgate.traces.raw import Curve, Recording
+from jaxgate.traces.pipeline import family
 from jaxgate.traces.reader import read
+from jaxgate.traces.recording import Curve, Recording
+from jaxgate.traces.voltages.names import Named
 
 FAULTS = Path(__file__).parent / "faults"
 UNITS = {"hold_mV": -80, "time_unit": "ms", "current_unit": "pA"}
@@ -62,7 +62,7 @@ def checked_curves(curves, unit="pA", limits=None, **options):
     recording = Recording(
         [Curve("", t, y, "ms", unit, Named(h, v), limits=limits) for h, v, t, y in curves]
     )
-    return family(recording, Header(), checked(options))["sweeps"], "\n".join(recording.warnings)
+    return family(recording, Header(), checked(options))["sweeps"], "\n".join(recording.findings)
 
 
 @pytest.mark.parametrize("name", FAMILIES)

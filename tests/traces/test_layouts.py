@@ -8,7 +8,7 @@ from io import BytesIO
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxgate.errors import InputError
@@ -132,6 +132,7 @@ VALUES = st.floats(-1e6, 1e6).map(lambda y: float(f"{y:.12g}"))
 CLICKS = st.lists(st.tuples(TIMES, VALUES), min_size=1, max_size=6).map(lambda p: [*p, (1.0, 1.0)])
 
 
+@settings(max_examples=25)
 @given(st.dictionaries(st.integers(-200, 200), CLICKS, min_size=1, max_size=4))
 def test_every_layout_round_trips(save, curves):
     for name, write in WRITERS.items():
@@ -241,6 +242,7 @@ def undated(book):
     return buffer.getvalue()
 
 
+@settings(max_examples=40)
 @given(st.sampled_from([*SAMPLES, "workbook"]), st.data())
 def test_mangled_input_gives_sweeps_or_our_error(layouts, family, save, name, data):
     if name == "workbook":

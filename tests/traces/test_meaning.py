@@ -5,9 +5,9 @@ import zipfile
 import pytest
 
 from jaxgate.errors import InputError
-from jaxgate.traces.names import Named, voltages_in
-from jaxgate.traces.raw import MAX_BYTES, MAX_SWEEPS, MAX_VALUES
 from jaxgate.traces.reader import read
+from jaxgate.traces.recording import MAX_BYTES, MAX_SWEEPS, MAX_VALUES
+from jaxgate.traces.voltages.names import Named, voltages_in
 
 STEP = {"hold_mV": -80, "test_mV": 40}
 UNITS = {"time_unit": "ms", "current_unit": "pA"}

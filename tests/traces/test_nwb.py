@@ -9,9 +9,16 @@ from pynwb import NWBHDF5IO, NWBFile
 from pynwb.icephys import CurrentClampSeries, VoltageClampSeries, VoltageClampStimulusSeries
 
 from jaxgate.errors import InputError
-from jaxgate.traces.raw import MAX_VALUES
 from jaxgate.traces.reader import read
-from tests.traces.amplifier_files import CLOCK, CURRENTS, VOLTS, check_steps, check_whole
+from jaxgate.traces.recording import MAX_VALUES
+from tests.traces.amplifier_files import (
+    CLOCK,
+    CURRENTS,
+    VOLTS,
+    channelpedia,
+    check_steps,
+    check_whole,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pynwb", "ignore:::hdmf")
 
@@ -103,24 +110,6 @@ def test_what_is_lacking_is_named(kind, message, write):
     path = write(lambda file, series: kind and file.add_acquisition(series(kind, "r", CLOCK)))
     with pytest.raises(InputError, match=message):
         read(path)
-
-
-ACTIVATION = "-80:0:-80:6;-20:30:40:30;-80:0:-80:16.2;"
-
-
-def channelpedia(path, command=ACTIVATION, repetitions=1, data=CURRENTS.T / 1e3, name="Activation"):
-    with h5py.File(path, "a") as file:
-        for n in range(1, repetitions + 1):
-            group = file.create_group(f"acquisition/timeseries/{name}/repetitions/repetition{n}")
-            group["x_interval"] = np.full((3, 1), 1e-4, "f4")
-            group["x_start"] = np.full((3, 1), 1e-3, "f4")
-            if callable(data):
-                data(group)
-            else:
-                group["data"] = data
-        file[f"stimulus/presentation/{name}/command"] = np.array([command.encode()])
-        file[f"stimulus/presentation/{name}/type"] = np.array([b"Pulse"])
-    return path
 
 
 def test_channelpedia(tmp_path):

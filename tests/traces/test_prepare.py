@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 
 from jaxgate.errors import InputError
-from jaxgate.traces.family import family
-from jaxgate.traces.header import Header
-from jaxgate.traces.names import Named
 from jaxgate.traces.options import checked
-from jaxgate.traces.raw import Curve, Recording
+from jaxgate.traces.preparation.corrections import prepare
+from jaxgate.traces.preparation.draft import Draft
 from jaxgate.traces.reader import read
 from jaxgate.traces.tidy import to_csv
 
@@ -75,7 +73,7 @@ def test_blanking(record):
 
 def test_the_edges_of_a_step_are_pointed_out(record):
     assert "jumps at 10 ms" in read(record(spike=50)).warnings[-1]
-    assert "jumps at 0.1 ms" in read(record(spike=50), **STEP).warnings[-1]
+    assert "capacitive spike" in read(record(spike=50), **STEP).warnings[-1]
     assert "jumps at 40 ms" in read(record(leak_nS=1), onset_ms=10).warnings[-1]
 
 
@@ -196,12 +194,12 @@ def test_the_subtraction_predicts_the_scatter_of_the_leak():
     """Unequal repeats, averaged: the counts are in the noise of one prepared sample."""
     rng, slopes, noises = np.random.default_rng(0), [], []
     clock, tests = np.arange(-10.0, 60), [-120] * 2 + [-100] * 3 + [0] * 4
+    options = checked({"leak": True, "average": True})
     for _ in range(300):
-        curves = [Curve("", clock, rng.normal(size=70), "ms", "pA", Named(-80, v)) for v in tests]
-        recording = Recording(curves)
-        found = family(recording, Header(), checked({"leak": True, "average": True}))
-        slopes.append(float(re.search(r"leak of (\S+)", recording.warnings[0])[1]))
-        noises += [sweep.values[10:].var(ddof=1) for sweep in found["sweeps"]]
-    baseline, span, samples, _ = astuple(found["subtraction"])
+        raw = [Draft("", -80, v, clock, rng.normal(size=70), None, None, np.inf, 0) for v in tests]
+        sweeps, subtraction = prepare(raw, [], "current_pA", None, options, [])
+        slopes.append(subtraction.leak_nS)
+        noises += [sweep.values[10:].var(ddof=1) for sweep in sweeps]
+    baseline, span, samples, *_ = astuple(subtraction)
     predicted = (np.mean(noises) * (1 / baseline + 1 / samples)) ** 0.5 / span
     assert np.std(slopes) == pytest.approx(predicted, rel=0.12)

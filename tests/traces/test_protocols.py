@@ -8,12 +8,12 @@ from scipy.signal import lfilter
 
 from jaxgate.errors import InputError
 from jaxgate.protocol import Protocol, Ramp, Step
-from jaxgate.traces.family import family
-from jaxgate.traces.header import Header
+from jaxgate.traces.formats.header import Header
 from jaxgate.traces.model import Sweep, Traces
 from jaxgate.traces.options import checked
-from jaxgate.traces.raw import Curve, Recording
+from jaxgate.traces.pipeline import family
 from jaxgate.traces.reader import describe, read, read_latencies
+from jaxgate.traces.recording import Curve, Recording
 from jaxgate.traces.tidy import to_csv
 
 TIME = np.arange(-100, 900) / 10
@@ -155,7 +155,7 @@ def recorded(protocols, noise=None, clamp_ms=0, sag=0, **options):
         else:
             curves.append(replace(curve, monitor_mV=volts + noise * rng.normal(size=TIME.size)))
     recording = Recording(curves, from_sweep_start=True)
-    return family(recording, Header(), checked(options))["sweeps"], "\n".join(recording.warnings)
+    return family(recording, Header(), checked(options))["sweeps"], "\n".join(recording.findings)
 
 
 def parsed(text, tests=TESTS):

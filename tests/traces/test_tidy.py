@@ -10,12 +10,12 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from jaxgate.errors import InputError
-from jaxgate.traces.formats.table import from_sheet
+from jaxgate.traces.formats.tables import from_sheet
+from jaxgate.traces.formats.tables.quick import plain_tidy
+from jaxgate.traces.formats.tables.text import to_sheet
 from jaxgate.traces.model import UNITS, Latencies, Sweep, Traces
 from jaxgate.traces.options import Options
 from jaxgate.traces.reader import describe, read, read_any, read_latencies
-from jaxgate.traces.tables.quick import plain_tidy
-from jaxgate.traces.tables.text import to_sheet
 from jaxgate.traces.tidy import text_cell, to_csv
 
 NUMBERS = st.floats(-1e12, 1e12)
@@ -181,7 +181,7 @@ def test_the_quick_reader_agrees_with_the_general_one(named, edits):
         found = [
             (
                 r.comments,
-                r.warnings,
+                r.findings,
                 [(c.name, c.voltages[:2], c.unit, *c.time, *c.values) for c in r.curves],
             )
             for r in (quick, from_sheet(*to_sheet(text, Options()), Options()))

@@ -1,1 +1,15 @@
-"""Signs that a file is not what it was taken for, and would give a plausible but wrong fit."""
+"""What may be wrong with sweeps that were read without error. A check is a file and a line here."""
+
+from collections.abc import Callable, Iterable
+
+from jaxgate.findings import Finding
+from jaxgate.traces.checks import jumps, onset, sense, series, voltage
+from jaxgate.traces.checks.evidence import Evidence
+
+CHECKS: tuple[Callable[[Evidence], Iterable[Finding]], ...] = (
+    voltage.check,
+    series.check,
+    jumps.check,
+    onset.check,
+    sense.check,
+)

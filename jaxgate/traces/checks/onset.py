@@ -1,15 +1,19 @@
 """A step that does not begin at time zero, as the shape of the current's rise shows it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxgate.findings import Finding, caution
+from jaxgate.traces.checks.evidence import Evidence
 from jaxgate.traces.checks.jumps import common_jump
 from jaxgate.traces.checks.shapes import late_start
-from jaxgate.traces.commands import departure, edges
-from jaxgate.traces.draft import Draft
 from jaxgate.traces.lines import middle, noise
-from jaxgate.traces.raw import Floats
+from jaxgate.traces.options import flag
+from jaxgate.traces.preparation.draft import Draft
+from jaxgate.traces.recording import Floats
+from jaxgate.traces.voltages.commands import departure, edges
 
 _POINTS = 150  # longer sweeps are averaged down to about this many
 
@@ -30,32 +34,36 @@ class Rise(NamedTuple):
         return float(self.marks[2] - self.marks[0]) + 1e-9
 
 
-def of_onset(raw: list[Draft], sweeps: list[Draft], guessed: bool, simulated: bool) -> list[str]:
-    """Warnings. `raw` has the samples before zero; a time zero that is not `guessed` is sure."""
-    zero = 0.0 if sweeps[0].zero_ms is None else sweeps[0].zero_ms
-    found = []
-    if (jump := common_jump(sweeps)) is not None:
-        found.append(
-            f"the current jumps at {jump:g} ms, as it does at the edge of a step. If so, leave "
-            "that out of the fit with --onset, --blank or --window."
+def check(read: Evidence) -> Iterator[Finding]:
+    if read.clocked and read.uncut[0].zero_ms is None:
+        yield caution(
+            "unknown_onset",
+            "the file does not say when the step begins, so its time zero was taken.",
+            f"If the step comes later, give {flag('onset_ms')}: the fit depends on it.",
         )
-    rises = _rises(sweeps) if guessed else []
-    if not rises or (jump is not None and 0.5 * rises[0].marks[0] < jump <= rises[0].marks[2]):
-        return found
-    if (late := _late(rises, simulated)) is not None:
+    stated = read.curves[0].onset_ms is not None and read.options.onset_ms is None
+    if stated or not (rises := _rises(read.sweeps)):
+        return
+    late = _late(rises, read.simulated)
+    early = _early(read.uncut, rises) if late is None else None
+    jump = None if late is None and early is None else common_jump(read.sweeps)
+    if jump is not None and 0.5 * rises[0].marks[0] < jump <= rises[0].marks[2]:
+        return  # the jump says more
+    zero, remedy = read.sweeps[0].zero_ms or 0.0, "Give its true time with --onset."
+    if late is not None:
         low, high = (f"{float(f'{time:.2g}') + zero:g}" for time in late)
         when = f"at about {low}" if low == high else f"between {low} and {high}"
-        found.append(
-            f"the current stays flat and then rises too abruptly for a delay of gating: the step "
-            f"seems to begin {when} ms on the file's clock. Give its true time with --onset."
+        statement = (
+            "the current stays flat and then rises too abruptly for a delay of gating: the step "
+            f"seems to begin {when} ms on the file's clock."
         )
-    elif (early := _early(raw, rises)) is not None:
-        found.append(
+        yield caution("late_onset", statement, remedy)
+    elif early is not None:
+        statement = (
             f"the current is already rising at {early + zero:.4g} ms on the file's clock, so the "
-            "step seems to begin before the time zero that was taken. Give its true time with "
-            "--onset."
+            "step seems to begin before the time zero that was taken."
         )
-    return found
+        yield caution("early_onset", statement, remedy)
 
 
 def _rises(sweeps: list[Draft]) -> list[Rise]:

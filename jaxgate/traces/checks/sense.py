@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from jaxgate.traces.commands import is_step
-from jaxgate.traces.draft import Draft
+from jaxgate.findings import Finding, caution, serious
+from jaxgate.traces.checks.evidence import Evidence
 from jaxgate.traces.lines import middle, noise
 from jaxgate.traces.model import UNITS
-from jaxgate.traces.raw import listed
+from jaxgate.traces.preparation.draft import Draft
+from jaxgate.traces.recording import listed
+from jaxgate.traces.voltages.commands import is_step
 
 # From the mean of a small single channel to an oocyte, and likewise up to a node of Ranvier.
 _PEAKS = {
@@ -16,27 +18,47 @@ _PEAKS = {
 }
 
 
-def doubts(sweeps: list[Draft], quantity: str, simulated: bool) -> list[str]:
-    """Warnings about the sweeps as they will be fitted."""
-    found = []
+def check(read: Evidence) -> list[Finding]:
+    sweeps, found = read.sweeps, []
     if max(sweep.time_ms[0] for sweep in sweeps) > min(sweep.time_ms[-1] for sweep in sweeps):
-        found.append("one sweep begins after another ends. Each must count time from its step.")
+        found.append(
+            serious(
+                "sweep_clocks",
+                "one sweep begins after another ends.",
+                "Each must count time from its step.",
+            )
+        )
     lone = [sweep.name for sweep in sweeps if sweep.values.size == 1]
     if lone and len(sweeps) > 1:
-        found.append(f"some sweeps have a single point, as a row of totals has: {listed(lone)}.")
+        found.append(
+            caution(
+                "single_points",
+                f"some sweeps have a single point, as a row of totals has: {listed(lone)}.",
+            )
+        )
     span = max(sweep.time_ms[-1] for sweep in sweeps)
     if not 0.1 <= span <= 60_000:
-        found.append(f"the sweeps last {span:g} ms, which is unlikely. Check --time-unit.")
-    found += _sizes(sweeps, quantity, simulated) + _stepless(sweeps) + _silent(sweeps)
+        found.append(
+            serious(
+                "time_unit",
+                f"the sweeps last {span:g} ms, which is unlikely.",
+                "Check --time-unit.",
+            )
+        )
+    found += _sizes(sweeps, read.quantity, read.simulated) + _stepless(sweeps) + _silent(sweeps)
     if copies := [sweep.called for sweep in sweeps if _is_command(sweep)]:
         found.append(
-            f"the values of {listed(copies)} equal the commanded voltage, so they seem to be no "
-            "current. Choose the current with --signal or --sweeps."
+            serious(
+                "no_current",
+                f"the values of {listed(copies)} equal the commanded voltage, so they seem to be "
+                "no current.",
+                "Choose the current with --signal or --sweeps.",
+            )
         )
     return found
 
 
-def _sizes(sweeps: list[Draft], quantity: str, simulated: bool) -> list[str]:
+def _sizes(sweeps: list[Draft], quantity: str, simulated: bool) -> list[Finding]:
     found = []
     peak, (low, high) = (
         max(np.abs(s.values).max() for s in sweeps),
@@ -48,30 +70,50 @@ def _sizes(sweeps: list[Draft], quantity: str, simulated: bool) -> list[str]:
             size, unit = next(x for x in ((1e12, "A"), (1e9, "mA"), (1e6, "uA")) if peak >= x[0])
             shown = f"{peak / size:.3g} {unit}"
         verdict = "no cell passes" if peak > high else "no amplifier resolves"
-        found.append(f"the largest value is {shown}, which {verdict}. Check --current-unit.")
+        found.append(
+            serious(
+                "current_size",
+                f"the largest value is {shown}, which {verdict}.",
+                "Check --current-unit.",
+            )
+        )
     volts = max(max(abs(sweep.hold_mV), abs(sweep.test_mV)) for sweep in sweeps)
     if 0 < volts < 0.5 or volts > 400:
         found.append(
-            f"the largest voltage is {volts:g} mV, which is unlikely. Give --hold and --test in mV."
+            serious(
+                "voltage_size",
+                f"the largest voltage is {volts:g} mV, which is unlikely.",
+                "Give --hold and --test in mV.",
+            )
         )
     return found
 
 
-def _stepless(sweeps: list[Draft]) -> list[str]:
+def _stepless(sweeps: list[Draft]) -> list[Finding]:
     idle = [s for s in sweeps if s.hold_mV == s.test_mV and is_step(s.protocol, s.test_mV)]
     if len(idle) == len(sweeps):
-        return ["no sweep steps away from its holding potential. Check --hold and --test."]
+        return [
+            serious(
+                "no_step",
+                "no sweep steps away from its holding potential.",
+                "Check --hold and --test.",
+            )
+        ]
     # A family that passes through its one holding potential is usual.
     if idle and (2 * len(idle) > len(sweeps) or len({sweep.hold_mV for sweep in sweeps}) > 1):
+        names = listed([sweep.called for sweep in idle])
         return [
-            f"{len(idle)} of the {len(sweeps)} sweeps {'has' if len(idle) == 1 else 'have'} no "
-            f"step, but only the holding potential: {listed([sweep.called for sweep in idle])}. "
-            "Check --hold and --test, or choose with --sweeps."
+            caution(
+                "no_step",
+                f"{len(idle)} of the {len(sweeps)} sweeps {'has' if len(idle) == 1 else 'have'} no "
+                f"step, but only the holding potential: {names}.",
+                "Check --hold and --test, or choose with --sweeps.",
+            )
         ]
     return []
 
 
-def _silent(sweeps: list[Draft]) -> list[str]:
+def _silent(sweeps: list[Draft]) -> list[Finding]:
     """A smaller step that drives a large outward current leaves no reason for a flat sweep."""
     steps = [sweep for sweep in sweeps if sweep.protocol is None and sweep.values.size >= 8]
     sizes = [float(np.ptp(sweep.values)) for sweep in steps]
@@ -93,8 +135,12 @@ def _silent(sweeps: list[Draft]) -> list[str]:
     if not flat:
         return []
     return [
-        f"no step shows in the current of {listed(flat)}, although one that is no larger drives "
-        "a current. Check the voltages, or choose with --sweeps."
+        caution(
+            "no_response",
+            f"no step shows in the current of {listed(flat)}, although one that is no larger "
+            "drives a current.",
+            "Check the voltages, or choose with --sweeps.",
+        )
     ]
 
 

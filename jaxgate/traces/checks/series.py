@@ -4,19 +4,26 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxgate.traces.draft import Draft
+from jaxgate.findings import Finding, serious
+from jaxgate.traces.checks.evidence import Evidence
+from jaxgate.traces.formats.tables.layout import why_no_time
 from jaxgate.traces.lines import middle, noise
-from jaxgate.traces.raw import Curve, Floats, listed
+from jaxgate.traces.recording import Curve, Floats, listed
 
 _MOST_CURVES = 8
 
 
-def of_series(curves: list[Curve], sweeps: list[Draft]) -> list[str]:
-    """From the curves in the file's own order, and the sweeps in order of time."""
+def check(read: Evidence) -> list[Finding]:
+    curves, sweeps = read.stored, read.sweeps
     for curve in curves:
         if reason := why_no_time(curve.time):
             whose = f" of {curve.name[:40]!r}" if curve.name else ""
-            return [f"the times{whose} {reason}, so that column seems to hold something else."]
+            return [
+                serious(
+                    "no_time",
+                    f"the times{whose} {reason}, so that column seems to hold something else.",
+                )
+            ]
     peak = max(float(np.abs(sweep.values).max()) for sweep in sweeps)
     mixed = [
         s.called for s in sweeps if s.protocol is None and _in_bands(s.time_ms, s.values, peak)
@@ -25,25 +32,12 @@ def of_series(curves: list[Curve], sweeps: list[Draft]) -> list[str]:
     if not mixed:
         return []
     return [
-        f"{listed(mixed)} seems to hold several curves in one series. "
-        "Give each curve its own name, column or file."
+        serious(
+            "mixed_curves",
+            f"{listed(mixed)} seems to hold several curves in one series.",
+            "Give each curve its own name, column or file.",
+        )
     ]
-
-
-def why_no_time(column: Floats) -> str | None:
-    """What shows that a column is a signal. Clicks may come in any order, but not like this."""
-    steps = np.diff(column := column[np.isfinite(column)])
-    if column.size < 12 or (steps[0] > 0 and steps.min() > 0.2 * steps.max()):
-        return None
-    if np.unique(column).size <= min(3, column.size / 6):
-        return "take hardly any different values"
-    span, back = float(np.ptp(column)), np.count_nonzero(steps < 0)
-    if min(back, np.count_nonzero(steps > 0)) > steps.size / 4 and middle(abs(steps)) < span / 20:
-        return "wander to and fro"
-    third = column.size // 3
-    if np.ptp(column[-third:]) < 0.1 * np.ptp(column[third:-third]) and back in (0, steps.size):
-        return "level off as a current does"
-    return None
 
 
 def _in_passes(curve: Curve) -> bool:

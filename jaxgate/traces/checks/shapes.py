@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxgate.traces.raw import Floats
+from jaxgate.traces.recording import Floats
 
 Curve = tuple[Floats, Floats, float, float]  # times, values, and the rise's middle and width
 

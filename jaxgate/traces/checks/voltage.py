@@ -5,21 +5,23 @@ from itertools import pairwise
 import numpy as np
 
 from jaxgate.errors import InputError
-from jaxgate.traces.commands import edges
-from jaxgate.traces.draft import Draft
+from jaxgate.findings import Finding, serious
+from jaxgate.traces.checks.evidence import Evidence
 from jaxgate.traces.lines import voltage_noise
-from jaxgate.traces.raw import Curve, listed
-from jaxgate.traces.stretches import Signal, edge, signal
+from jaxgate.traces.preparation.draft import Draft
+from jaxgate.traces.recording import Curve, listed
+from jaxgate.traces.voltages.commands import edges
+from jaxgate.traces.voltages.levels import Signal, edge, signal
 
 _OFF_mV, _OFF_SHARE = 3.0, 0.05  # of the step; an offset or a series resistance explains less
 
 
-def against_monitor(curves: list[Curve], sweeps: list[Draft], clocked: bool) -> list[str]:
-    """Warnings. A table that contradicts the protocol stated for it is refused."""
+def check(read: Evidence) -> list[Finding]:
+    """A table that contradicts the protocol stated for it is refused."""
     wrong: list[tuple[float, float]] = []
     late: list[tuple[float, float]] = []
-    for curve, sweep in zip(curves, sweeps, strict=True):
-        if curve.protocol_text and not clocked:
+    for curve, sweep in zip(read.curves, read.uncut, strict=True):
+        if curve.protocol_text and not read.clocked:
             _check_column(curve, sweep)
         if curve.monitor_mV is not None and (shown := signal(curve)) is not None:
             shown = shown._replace(time=sweep.time_ms[np.isfinite(curve.monitor_mV)])
@@ -34,13 +36,21 @@ def against_monitor(curves: list[Curve], sweeps: list[Draft], clocked: bool) -> 
             for side in (dict(wrong), dict(wrong).values())
         )
         found.append(
-            f"the recorded voltage disagrees with the protocol: it shows {seen} mV where "
-            f"{taken} mV was taken. If it is right, give --hold and --test, or --protocol."
+            serious(
+                "recorded_voltage",
+                f"the recorded voltage disagrees with the protocol: it shows {seen} mV where "
+                f"{taken} mV was taken.",
+                "If it is right, give --hold and --test, or --protocol.",
+            )
         )
     if late:
         found.append(
-            f"the recorded voltage steps at {late[0][1]:g} ms on the file's clock, where the step "
-            f"was taken to be at {late[0][0]:g} ms. If it is right, correct that with --onset."
+            serious(
+                "recorded_onset",
+                f"the recorded voltage steps at {late[0][1]:g} ms on the file's clock, where the "
+                f"step was taken to be at {late[0][0]:g} ms.",
+                "If it is right, correct that with --onset.",
+            )
         )
     return found
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from jaxgate.findings import Finding, caution
 from jaxgate.traces.formats import (
     abf,
     atf,
@@ -11,15 +12,15 @@ from jaxgate.traces.formats import (
     igor,
     nwb,
     patchmaster,
-    table,
+    tables,
     unread,
     webplotdigitizer,
     winwcp,
     workbook,
 )
+from jaxgate.traces.formats.tables.text import decode
 from jaxgate.traces.options import Options, flag
-from jaxgate.traces.raw import MAX_BYTES, Recording, check_size
-from jaxgate.traces.tables.text import decode
+from jaxgate.traces.recording import MAX_BYTES, Recording, check_size
 
 # How a file begins, its reader, and which of the options for particular formats it takes.
 _BINARY: list[tuple[bytes, Callable[[Path, bytes, Options], Recording], str]] = [
@@ -35,7 +36,7 @@ _TEXT: list[tuple[Callable[[str], object], Callable[[str, Options], Recording], 
     (igor.START.match, igor.load, "signal decimal encoding"),
     (patchmaster.START.search, patchmaster.load, "signal decimal encoding"),
     (webplotdigitizer.START.match, webplotdigitizer.load, "encoding"),
-    (lambda _: True, table.load, "signal decimal encoding"),
+    (lambda _: True, tables.load, "signal decimal encoding"),
 ]
 _PARTICULAR = {name for *_, names in (*_BINARY, *_TEXT) for name in names.split()}
 
@@ -49,14 +50,17 @@ def load(path: Path, options: Options) -> Recording:
         if re.match(start, data):
             return _noting(from_bytes(path, data, options), [], options, taken)
     unread.refuse(path, data)
-    warnings: list[str] = []
-    text = decode(data, options.encoding, warnings)
+    findings: list[Finding] = []
+    text = decode(data, options.encoding, findings)
     del data
     _, from_text, taken = next(entry for entry in _TEXT if entry[0](text[:5000]))
-    return _noting(from_text(text, options), warnings, options, taken)
+    return _noting(from_text(text, options), findings, options, taken)
 
 
-def _noting(recording: Recording, warnings: list[str], options: Options, taken: str) -> Recording:
+def _noting(
+    recording: Recording, findings: list[Finding], options: Options, taken: str
+) -> Recording:
     idle = sorted(_PARTICULAR.intersection(options.given).difference(taken.split()))
-    recording.warnings += warnings + [f"{flag(name)} has no use in this format." for name in idle]
+    findings += [caution("idle_option", f"{flag(n)} has no use in this format.") for n in idle]
+    recording.findings += findings
     return recording

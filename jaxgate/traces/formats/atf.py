@@ -5,16 +5,17 @@ import re
 import numpy as np
 
 from jaxgate.errors import InputError
-from jaxgate.traces.names import voltages_in
+from jaxgate.traces.formats.tables.blocks import Block, blocks
+from jaxgate.traces.formats.tables.groups import voltages_of
+from jaxgate.traces.formats.tables.text import to_sheet
 from jaxgate.traces.options import Options
-from jaxgate.traces.raw import Curve, Floats, Recording, pick_signal
-from jaxgate.traces.tables.blocks import Block, blocks
-from jaxgate.traces.tables.groups import voltages_of
-from jaxgate.traces.tables.text import to_sheet
+from jaxgate.traces.recording import Curve, Floats, Recording, pick_signal
 from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, VOLTAGE_UNITS, unit_in, without_unit
+from jaxgate.traces.voltages.names import voltages_in
 
 # The second line counts the optional records and the columns.
 START = re.compile(r'\s*"?ATF\b[^\n]*\n\W*\d{1,9}\W+(\d{1,9})[^\n]*', re.IGNORECASE)
+_STARTS = re.compile(r"SweepStartTimesMS=([\d., ]*)")
 
 
 def load(text: str, options: Options) -> Recording:
@@ -22,7 +23,7 @@ def load(text: str, options: Options) -> Recording:
     start = START.match(text)
     assert start is not None
     sheet, recording.comments = to_sheet("\n" * start[0].count("\n") + text[start.end() :], options)
-    block, *more = blocks(sheet, recording.warnings)
+    block, *more = blocks(sheet, recording.findings)
     labels = [label for label in block.labels if label]
     if more or len(labels) != int(start[1]) or len(labels) < 2:
         raise InputError(
@@ -34,11 +35,13 @@ def load(text: str, options: Options) -> Recording:
     signals = _signals(block, len(traces)) or [unit or "signal" for unit in units]
     names = list(dict.fromkeys(signals))
     place = pick_signal(
-        names, [units[signals.index(name)] for name in names], options.signal, recording.warnings
+        names, [units[signals.index(name)] for name in names], options.signal, recording.findings
     )
     chosen = [i for i, signal in enumerate(signals) if signal == names[place]]
     # A signal in volts may be anything; one in mV is the membrane's voltage.
     monitors = [i for i, unit in enumerate(units) if unit == "mV"]
+    listed = _STARTS.search(text[:100_000])
+    starts = re.findall(r"\d+(?:\.\d*)?", listed[1]) if listed else []
     for sweep, index in enumerate(chosen):
         name = without_unit(labels[index + 1])
         paired = len(monitors) == len(chosen)
@@ -51,6 +54,7 @@ def load(text: str, options: Options) -> Recording:
                 units[index] or None,
                 voltages_in(name),
                 monitor_mV=voltages_of(block, block.rows, monitors[sweep] + 1) if paired else None,
+                start_ms=float(starts[sweep]) if len(starts) == len(chosen) else None,
             )
         )
     return recording

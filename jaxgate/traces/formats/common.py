@@ -7,11 +7,12 @@ from typing import TypeVar
 
 from jaxgate.errors import InputError
 from jaxgate.traces.options import Options, flag
-from jaxgate.traces.raw import Curve, counted
+from jaxgate.traces.recording import Curve, counted
 from jaxgate.traces.units import VALUE_UNITS, VOLTAGE_UNITS, known_unit
 
 CURRENT_CLAMP = "it is a current-clamp recording. The model needs a voltage-clamp recording."
 _MEMBRANE = re.compile(r"(?i)v[ _-]?(m|cmd|com)|memb|volt|potential")
+_AMPLIFIER = re.compile(r"(?i)[iv]mon-(\d)")  # as HEKA numbers those of a double amplifier
 _MOST_LISTED = 100
 
 Sweeps = TypeVar("Sweeps", bound=Sequence)
@@ -67,6 +68,10 @@ def pick_monitor(names: Sequence[str], units: Sequence[str], signal: int) -> int
     """The signal that is the voltage of this signal's cell, if the file leaves little doubt."""
     currents = [i for i, unit in enumerate(units) if known_unit(unit, VALUE_UNITS) or i == signal]
     voltages = [i for i, unit in enumerate(units) if known_unit(unit, VOLTAGE_UNITS)]
+    if own := _AMPLIFIER.search(names[signal]):
+        voltages = [i for i in voltages if (_AMPLIFIER.search(names[i]) or own)[1] == own[1]]
+        if len(voltages) == 1 and _AMPLIFIER.search(names[voltages[0]]):
+            return voltages[0]
     # A signal in volts may be anything; one in mV is the membrane's voltage.
     named = [i for i in voltages if _MEMBRANE.search(names[i])]
     for found in (named, [i for i in voltages if known_unit(units[i], VOLTAGE_UNITS) == "mV"]):
@@ -79,17 +84,6 @@ def pick_monitor(names: Sequence[str], units: Sequence[str], signal: int) -> int
 
 def in_mV(unit: str) -> float:
     return VOLTAGE_UNITS[known_unit(unit, VOLTAGE_UNITS) or "mV"]
-
-
-def filter_note(corner_Hz: float, options: Options) -> list[str]:
-    """No file says reliably what kind of filter it had, so the user decides."""
-    if options.filter_kHz is not None or options.amplifier or not 1 <= corner_Hz < 1e5:
-        return []
-    corner = round(corner_Hz) / 1e3
-    return [
-        f"the amplifier reported a {corner:g} kHz filter, which delays the current; "
-        f"--filter {corner:g} applies it to the model too."
-    ]
 
 
 def require_voltages(curves: list[Curve], cause: str, options: Options) -> None:

@@ -3,28 +3,41 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from jaxgate.errors import InputError
+from jaxgate.findings import Finding, caution
 from jaxgate.traces.formats.atf import signal_unit, whole_column
+from jaxgate.traces.formats.common import pick_monitor
+from jaxgate.traces.formats.tables.blocks import Block, blocks
+from jaxgate.traces.formats.tables.groups import voltages_of
+from jaxgate.traces.formats.tables.labels import roles
+from jaxgate.traces.formats.tables.text import to_sheet
 from jaxgate.traces.options import Options
-from jaxgate.traces.raw import Curve, Recording, pick_signal
-from jaxgate.traces.tables.blocks import Block, blocks
-from jaxgate.traces.tables.groups import voltages_of
-from jaxgate.traces.tables.labels import roles
-from jaxgate.traces.tables.text import to_sheet
+from jaxgate.traces.recording import Curve, Recording, pick_signal
 from jaxgate.traces.units import TIME_UNITS, unbracketed, unit_in
 
 _TITLE = r'^[ \t"]*(sweep[ _]?\d+(?:_\d+)+).*'  # then the time of day, which is no sample
 START = re.compile(_TITLE + r"\n\W*(index|time)", re.IGNORECASE | re.MULTILINE)
+_CLOCK = re.compile(r"(?im)^[ \t\"]*sweep.*?(\d\d?):(\d\d):(\d\d)[.,](\d{3})")
 
 
 def load(text: str, options: Options) -> Recording:
     recording = Recording(from_sweep_start=True)
+    clocks = _CLOCK.findall(text)
     text = re.sub(_TITLE, r"\1", text, flags=re.IGNORECASE | re.MULTILINE)
     sheet, recording.comments = to_sheet(text, options)
-    curves = [_curve(b, options, recording.warnings) for b in blocks(sheet, recording.warnings)]
+    curves = [_curve(b, options, recording.findings) for b in blocks(sheet, recording.findings)]
+    if len(clocks) == len(curves):
+        starts = np.array(clocks, dtype=float) @ [3_600_000, 60_000, 1000, 1]
+        curves = [replace(c, start_ms=float(t)) for c, t in zip(curves, starts, strict=True)]
     series = [curve.name.rpartition("_")[0] for curve in curves]
     if len(set(series)) > 1:
-        recording.warnings.append(f"it holds {len(set(series))} series; --sweeps chooses sweeps.")
+        recording.findings.append(
+            caution(
+                "several_series", f"it holds {len(set(series))} series; --sweeps chooses sweeps."
+            )
+        )
     lengths = {len(c.time) for c, s in zip(curves[:-1], series, strict=False) if s == series[-1]}
     if len(lengths) == 1 and len(curves[-1].time) < min(lengths):
         defect = f"is truncated, with {len(curves[-1].time)} of {min(lengths)} samples"
@@ -33,7 +46,7 @@ def load(text: str, options: Options) -> Recording:
     return recording
 
 
-def _curve(block: Block, options: Options, warnings: list[str]) -> Curve:
+def _curve(block: Block, options: Options, findings: list[Finding]) -> Curve:
     labels = block.labels
     found = roles(labels)
     times = [column for column, role in enumerate(found) if role == "time"]
@@ -45,15 +58,15 @@ def _curve(block: Block, options: Options, warnings: list[str]) -> Curve:
         )
     names = [unbracketed(labels[column]) for column in columns]
     units = [signal_unit(labels[column]) for column in columns]
-    place = pick_signal(names, units, options.signal, warnings)
+    place = pick_signal(names, units, options.signal, findings)
     time = max(column for column in times if column < columns[place])
     whole_column(block, columns[-1])
-    monitors = [c for c in columns if re.match(r"(?i)v-?mon", labels[c])]
+    monitor = pick_monitor(names, units, place)
     return Curve(
         block.above[0],
         whole_column(block, time),
         whole_column(block, columns[place]),
         unit_in(labels[time], TIME_UNITS),
         units[place] or None,
-        monitor_mV=voltages_of(block, block.rows, monitors[0]) if len(monitors) == 1 else None,
+        monitor_mV=None if monitor is None else voltages_of(block, block.rows, columns[monitor]),
     )

@@ -10,13 +10,22 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.findings import Finding, caution
 from jaxgate.traces.formats.common import or_damaged
-from jaxgate.traces.names import voltages_in
+from jaxgate.traces.formats.tables.numbers import Notation
+from jaxgate.traces.formats.tables.text import decode
 from jaxgate.traces.options import Options
-from jaxgate.traces.raw import MAX_BYTES, MAX_SWEEPS, Curve, Recording, check_size, counted, listed
-from jaxgate.traces.tables.numbers import Notation
-from jaxgate.traces.tables.text import decode
+from jaxgate.traces.recording import (
+    MAX_BYTES,
+    MAX_SWEEPS,
+    Curve,
+    Recording,
+    check_size,
+    counted,
+    listed,
+)
 from jaxgate.traces.units import VALUE_UNITS, unit_in, without_unit
+from jaxgate.traces.voltages.names import voltages_in
 
 START = re.compile(r'\s*(\{|\[\s*[\[{"])')
 
@@ -49,9 +58,14 @@ def load(text: str, _: Options) -> Recording:
         ) from None
     except RecursionError:
         project = None
+    if isinstance(project, dict) and "TraceHeader" in project:
+        raise InputError(
+            "it is a Nanion SyncroPatch export, which is not read. In DataControl 384, export the "
+            "traces of one well as CSV, with a column of times and one for each sweep."
+        )
     recording = Recording()
     try:
-        for dataset in _datasets(project, recording.warnings):
+        for dataset in _datasets(project, recording.findings):
             _add(recording, str(dataset["name"]), dataset["data"])
     except (KeyError, TypeError, AttributeError):
         raise InputError(
@@ -60,7 +74,7 @@ def load(text: str, _: Options) -> Recording:
     return recording
 
 
-def _datasets(project: Any, warnings: list[str]) -> list[Any]:
+def _datasets(project: Any, findings: list[Finding]) -> list[Any]:
     if "wpd" in project:
         datasets, kinds = project["wpd"]["dataSeries"], {None: project["wpd"].get("axesType")}
     else:
@@ -80,11 +94,18 @@ def _datasets(project: Any, warnings: list[str]) -> list[Any]:
             "Calibrate them in WebPlotDigitizer, and export again."
         )
     if others:
-        warnings.append(f"left out what is not on calibrated X-Y axes: {listed(others)}.")
+        findings.append(
+            caution(
+                "uncalibrated", f"left out what is not on calibrated X-Y axes: {listed(others)}."
+            )
+        )
     if len(axes := {dataset.get("axesName") for dataset in usable}) > 1:
-        warnings.append(
-            f"its datasets lie on {len(axes)} sets of axes, which were taken to have the same "
-            "units; --sweeps chooses among the datasets."
+        findings.append(
+            caution(
+                "several_axes",
+                f"its datasets lie on {len(axes)} sets of axes, which were taken to have the same "
+                "units; --sweeps chooses among the datasets.",
+            )
         )
     return usable
 
@@ -94,7 +115,9 @@ def _add(recording: Recording, name: str, points: list[Any]) -> None:
     whole = pairs[~np.isnan(pairs).any(axis=1)]
     if len(whole) < len(pairs):
         lost = counted(len(pairs) - len(whole), "point")
-        recording.warnings.append(f"dropped {lost} of {name!r} without a time or a value.")
+        recording.findings.append(
+            caution("dropped_points", f"dropped {lost} of {name!r} without a time or a value.")
+        )
     if len(whole):
         unit = unit_in(name, VALUE_UNITS)
         curve = Curve(without_unit(name), whole[:, 0], whole[:, 1], None, unit, voltages_in(name))

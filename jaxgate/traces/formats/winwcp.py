@@ -1,21 +1,23 @@
-"""WinWCP's files, through Myokit. Only a recorded voltage shows their protocol."""
+"""WinWCP's files. Only a recorded voltage shows their protocol.
+
+Myokit's reader stops at a decimal comma, a letter beyond ASCII, a unit that it does not know, and
+an interval that is not whole microseconds, so it serves only as the tests' reference.
+"""
 
 import re
-import struct
-from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.findings import note
 from jaxgate.traces.formats.common import in_mV, or_damaged, pick_monitor, require_voltages
-from jaxgate.traces.formats.quiet_myokit import myokit_format
 from jaxgate.traces.options import Options
-from jaxgate.traces.raw import (
+from jaxgate.traces.recording import (
     MAX_SWEEPS,
     MAX_VALUES,
     Curve,
+    Floats,
     Recording,
     check_size,
     counted,
@@ -24,45 +26,27 @@ from jaxgate.traces.raw import (
 from jaxgate.traces.units import VALUE_UNITS, known_unit
 
 _SECTOR = 512
-_INTERVAL, _RANGES = 20, 24  # offsets in the block that precedes each record's samples
 
 
-def load(path: Path, data: bytes, options: Options) -> Recording:
+def load(_: Path, data: bytes, options: Options) -> Recording:
     recording = Recording(from_sweep_start=True)
     with or_damaged("WinWCP file", "Copy it again, or export it from WinWCP as ABF"):
         header = _header(data)
         starts, count = _starts(header, len(data)), int(header["NC"])
         names, units = ([header[f"{key}{n}"] for n in range(count)] for key in ("YN", "YU"))
-        signal = pick_signal(names, units, options.signal, recording.warnings)
-        monitor, unit = pick_monitor(names, units, signal), known_unit(units[signal], VALUE_UNITS)
-        for place, (start, record) in enumerate(
-            zip(starts, _records(path, data, header, starts), strict=True), 1
-        ):
-            if data[start : start + 8] == b"REJECTED" or data[start + 8 : start + 12] == b"LEAK":
-                continue
-            interval = float(str(np.frombuffer(data, "<f4", 1, start + _INTERVAL)[0]))
-            reach = struct.unpack_from("<f", data, start + _RANGES + 4 * signal)[0]
-            reach /= float(header[f"YG{signal}"])
-            if not interval > 0:
-                raise ValueError("no sampling interval")
-            time = np.round(np.arange(record[signal].size) * interval * 1e3, 9)
-            values = record[signal].astype(float)
-            volts = None if monitor is None else record[monitor] * np.float64(in_mV(units[monitor]))
-            recording.curves.append(
-                Curve(
-                    f"record {place}",
-                    time,
-                    values,
-                    "ms",
-                    unit,
-                    monitor_mV=volts,
-                    limits=(-reach, reach),
-                )
-            )
+        signal = pick_signal(names, units, options.signal, recording.findings)
+        monitor = pick_monitor(names, units, signal)
+        recording.curves = [
+            _curve(f"record {number}", data[start : start + starts.step], header, signal, monitor)
+            for number, start in enumerate(starts, 1)
+            if data[start : start + 8] != b"REJECTED" and data[start + 8 : start + 12] != b"LEAK"
+        ]
     if lost := len(starts) - len(recording.curves):
         if not recording.curves:
             raise InputError("all its records are marked as rejected or as leak. Accept some.")
-        recording.warnings.append(f"left out {counted(lost, 'record')} marked rejected or leak.")
+        recording.findings.append(
+            note("rejected_records", f"left out {counted(lost, 'record')} marked rejected or leak.")
+        )
     require_voltages(recording.curves, "is not in the file", options)
     return recording
 
@@ -98,24 +82,30 @@ def _starts(header: dict[str, str], size: int) -> range:
     return range(first, first + records * step, step)
 
 
-def _records(path: Path, data: bytes, header: dict[str, str], starts: range) -> Any:
-    """Each record's signals, scaled.
+def _curve(
+    name: str, record: bytes, header: dict[str, str], signal: int, monitor: int | None
+) -> Curve:
+    """A record begins with its status, group, time, sampling interval and each signal's range."""
+    count = int(header["NC"])
+    start_s, interval_s, *ranges = np.frombuffer(record, "<f4", 2 + count, 16)
+    if not interval_s > 0:
+        raise ValueError("no sampling interval")
+    length = int(header.get("NP", int(header["NBD"]) * _SECTOR // (2 * count)))
+    stored = np.frombuffer(record, "<i2", length * count, int(header["NBA"]) * _SECTOR)
 
-    Myokit stops at a decimal comma, a letter beyond ASCII, a unit that it does not know, and an
-    interval that is not whole microseconds. It is shown a copy of the headers without those.
-    """
-    lines = header | {"DT": "0"} | {key: "V" for key in header if re.fullmatch(r"YU\d+", key)}
-    text = "".join(f"{key}={value.replace('=', ' ')}\n" for key, value in lines.items())
-    mended = BytesIO(data)
-    mended.write(text.encode("ascii", "replace").ljust(starts.start))
-    for start in starts:
-        for offset, length in ((0, _RANGES), (_RANGES + 4 * int(header["NC"]), 16)):
-            mended.seek(start + offset)
-            mended.write(bytes(length))
-    mended.seek(0)
+    def scaled(n: int) -> tuple[Floats, float]:
+        reach = float(ranges[n]) / float(header[f"YG{n}"])
+        counts = stored.reshape(length, count)[:, int(header[f"YO{n}"])].astype("f4")
+        return (reach / int(header["ADCMAX"]) * counts).astype(float), reach
 
-    class Mended(myokit_format("wcp").WcpFile):  # type: ignore[misc]
-        def _read(self, _: Any) -> None:
-            super()._read(mended)
-
-    return Mended(path)
+    values, reach = scaled(signal)
+    return Curve(
+        name,
+        np.round(np.arange(length) * float(str(interval_s)) * 1e3, 9),
+        values,
+        "ms",
+        known_unit(header[f"YU{signal}"], VALUE_UNITS),
+        monitor_mV=None if monitor is None else scaled(monitor)[0] * in_mV(header[f"YU{monitor}"]),
+        limits=(-reach, reach),
+        start_ms=1e3 * float(start_s),
+    )

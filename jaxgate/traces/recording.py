@@ -1,0 +1,108 @@
+"""What each format hands on: curves as the file has them. And the limits on a file's size."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxgate.errors import InputError
+from jaxgate.findings import Finding, note
+from jaxgate.protocol import Protocol
+from jaxgate.traces.units import VALUE_UNITS, VOLTAGE_UNITS, known_unit
+from jaxgate.traces.voltages.names import Named
+
+Floats = NDArray[np.float64]
+
+MAX_BYTES = 300_000_000  # of a file, or of a workbook once unpacked
+MAX_VALUES = 30_000_000  # cells of a table, or samples of all signals
+MAX_SWEEPS = 10_000
+
+
+def check_size(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"it is too large, with {count:,} {what} or more where the limit is {limit:,}. "
+            "Export fewer sweeps, signals or samples."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One sweep in the file's own units and order. None is what the file does not say."""
+
+    name: str
+    time: Floats
+    values: Floats
+    time_unit: str | None = None
+    unit: str | None = None
+    voltages: Named = field(default_factory=Named)
+    onset_ms: float | None = None
+    end_ms: float = np.inf  # of the step, on the file's clock
+    monitor_mV: Floats | None = None  # the recorded voltage
+    defect: str | None = None  # why it cannot be used, should it be chosen
+    protocol: Protocol | None = None  # all that was commanded, where the file says
+    protocol_start_ms: float = 0.0  # its time zero, on the file's clock
+    limits: tuple[float, float] | None = None  # of the converter, in the curve's unit
+    protocol_text: str | None = None  # as a header or --protocol states it
+    waveform: tuple[Floats, Floats] | None = None  # the times and mV of a tidy voltage column
+    commanded: Protocol | None = None  # the protocol, where only its step is read
+    start_ms: float | None = None  # when the file's clock was zero in this sweep, on any one clock
+    amplifier: Mapping[str, float] = field(default_factory=dict)  # see amplifier.settings
+    rest_mV: float | None = None  # between sweeps, if the file states it apart from the protocol
+
+
+@dataclass(eq=False)
+class Recording:
+    """The contents of one file."""
+
+    curves: list[Curve] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    from_sweep_start: bool = False  # an amplifier's clock, which starts before the step
+    latencies: dict[str, Floats] | None = None  # in place of curves, by the fields' names
+
+
+def pick(names: Sequence[str], choice: str, flag: str) -> int:
+    """The place of the name that the user chose, by name or by place."""
+    keys = ["".join(name.lower().split()) for name in (*names, choice)]
+    if keys.index(keys[-1]) < len(names):
+        return keys.index(keys[-1])
+    if choice in map(str, range(len(names))):
+        return int(choice)
+    raise InputError(f"it has no {flag[2:]} {choice!r}. Give {flag} one of: {listed(names)}.")
+
+
+def pick_signal(
+    names: Sequence[str], units: Sequence[str], choice: str | None, findings: list[Finding]
+) -> int:
+    """The signal to read: the one chosen, or else the first current."""
+    usable = [i for i, unit in enumerate(units) if not known_unit(unit, VOLTAGE_UNITS)]
+    if not usable:
+        raise InputError(
+            "it records voltage and no current, as current clamp does. "
+            "The model needs a voltage-clamp recording."
+        )
+    if choice is not None:
+        if (chosen := pick(names, choice, "--signal")) not in usable:
+            currents = listed([names[i] for i in usable])
+            raise InputError(f"{names[chosen]} is a voltage. Give --signal one of: {currents}.")
+        return chosen
+    usable = [i for i in usable if known_unit(units[i], VALUE_UNITS)] or usable
+    if len(usable) > 1:
+        findings.append(
+            note(
+                "several_signals",
+                f"read {names[usable[0]]}, the first of {len(usable)} signals "
+                f"({listed([names[i] for i in usable])}); --signal chooses another.",
+            )
+        )
+    return usable[0]
+
+
+def listed(items: Sequence[str], most: int = 8) -> str:
+    return ", ".join(item[:40] for item in items[:most]) + (", ..." if len(items) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,1 +1,0 @@
-"""From text or a worksheet to curves: cells, then blocks under headers, then columns."""
