@@ -6,6 +6,7 @@ solved on a fine grid, in NumPy. A model of the channel sees the answer as a few
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +20,10 @@ _GROWTH = 0.02  # of the grid's steps, with the time since a jump or a kink
 _RAMP_mV, _KINK_mV = 0.25, 5.0  # a step's span on a ramp; a kink is as old as it takes to move this
 _QUICKEST_ms = 0.02  # where the grid's steps stop shrinking, unless the lag is shorter
 _FEW_CORNERS = 200  # of a command, which then all become knots
-_PROBE_mV = 1e-3
+PROBE_mV = 1e-3  # by which a voltage is moved to find the current's slope
 _STRIDE_mV = 20.0  # the most that one iteration moves the voltage
-_ITERATIONS = 300
+_ITERATIONS, _SETTLED = 300, 0.1  # the last step, as a share of the tolerance
+_PROPORTIONAL = "resistance_GOhm", "lag_ms", "noise_mV", "tolerance_mV"
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Membrane:
     voltage_mV: Vector  # straight between the knots
     knots: Vector  # places in the grid
     tolerance_mV: Any  # of the straight pieces, for each point
+    current_pA: Any = 0.0  # that left this voltage
     noise_mV: float = 0.0  # that the noise of a recorded current brings
     noise_ms: float = 0.0  # the time over which that noise is alike
 
@@ -58,7 +61,7 @@ class Membrane:
         tolerance = 5e-5 * max(np.ptp(voltage), 10.0)
         return cls(resistance, lag, time, voltage, voltage, knots[knots > 0], tolerance)
 
-    @property
+    @cached_property
     def before_jump(self) -> Vector:
         return np.diff(self.time_ms, append=np.inf) == 0
 
@@ -71,17 +74,39 @@ class Membrane:
         """Values on the grid, at other times. A time on a jump belongs to the new level."""
         return np.interp(time_ms, self.time_ms - 1e-9 * self.before_jump, values)
 
-    def driven(self, current_pA: Vector) -> Vector:
-        """The voltage that this current through the membrane leaves."""
-        return self._relaxed(self.command_mV - self.resistance_GOhm * current_pA)
+    def spread(self, values: Vector, time_ms: Vector) -> Vector:
+        """Samples on the grid: straight between them, level beyond, and never across a jump."""
+        edges = np.append(np.flatnonzero(self.before_jump) + 1, self.time_ms.size)
+        firsts = np.append(np.searchsorted(time_ms, self.time_ms[edges[:-1]] - 1e-10), time_ms.size)
+        found = np.zeros(self.time_ms.size)
+        found[0] = values[: firsts[0]].mean() if firsts[0] else 0.0
+        for i in np.flatnonzero(np.diff(firsts)):
+            cells, rows = slice(*edges[i : i + 2]), slice(*firsts[i : i + 2])
+            found[cells] = np.interp(self.time_ms[cells], time_ms[rows], values[rows])
+        return found
 
-    def towards(self, current_pA: Vector, slope_nS: Vector) -> Vector:
-        """The step to that voltage, if the current follows the voltage with this slope."""
-        defect, feedback = (
-            self.driven(current_pA) - self.voltage_mV,
-            self.resistance_GOhm * slope_nS,
-        )
+    def passed(self, values: Vector, time_ms: Vector) -> Vector:
+        """As much of these samples as the lag and the straight pieces let through."""
+        lagging = self._relaxed(self.spread(values, time_ms))
+        return self.at(self.straightened(lagging, self.knots), time_ms)
+
+    def carrying(self, current_pA: Vector) -> Self:
+        """At the voltage that this current through the membrane leaves."""
+        return self.following(self._driven(current_pA), current_pA)
+
+    def scaled(self, factor: float) -> Self:
+        """With the same current behind a resistance so many times as large."""
+        larger = {name: factor * getattr(self, name) for name in _PROPORTIONAL}
+        return replace(self, **larger).carrying(self.current_pA)
+
+    def step(self, current_pA: Vector, slope_nS: Vector) -> Vector:
+        """To the voltage that a current would leave, if it followed the voltage with this slope."""
+        defect = self._driven(current_pA) - self.voltage_mV
+        feedback = self.resistance_GOhm * slope_nS
         return defect - self._relaxed(defect * feedback / (1 + feedback), 1 + feedback)
+
+    def _driven(self, current_pA: Vector) -> Vector:
+        return self._relaxed(self.command_mV - self.resistance_GOhm * current_pA)
 
     def _relaxed(self, level: Vector, speed: Any = 1.0) -> Vector:
         """lag dz/dt = speed (level - z) from rest; exact for a level that is straight in a step."""
@@ -94,37 +119,33 @@ class Membrane:
         bands = np.array([np.ones(level.size), np.r_[-kept, 0.0]])
         return solve_banded((1, 0), bands, added, check_finite=False)
 
-    def following(self, voltage_mV: Vector, slack_mV: float = 0.0) -> Self:
+    def following(self, voltage_mV: Vector, current_pA: Vector, slack_mV: float = 0.0) -> Self:
         """With straight pieces by least squares, each halved until it is close enough.
 
         A piece is close if it misses no point by much more than the noise, and if its misses do
         not add up further than noise would. So no corner is made of noise.
         """
-        knots, tolerance = self.knots, np.maximum(self.tolerance_mV, slack_mV)
-        tolerance = np.broadcast_to(tolerance, voltage_mV.shape)
+        knots, tolerance = self.knots, np.maximum(self.tolerance_mV, slack_mV + 0 * voltage_mV)
         while True:
-            straight = self._straightened(voltage_mV, knots)
+            straight = self.straightened(voltage_mV, knots)
             miss, first, spans = voltage_mV - straight, knots[:-1], np.diff(self.time_ms[knots])
-            far = np.maximum.reduceat(np.abs(miss) - tolerance, first) > 5 * self.noise_mV
-            far |= (np.abs(miss) - tolerance)[knots[1:]] > 5 * self.noise_mV
+            far = np.abs(miss) > tolerance + 5 * self.noise_mV
             sums = np.cumsum(miss * self._weights)
             drift = np.maximum.reduceat(sums, first) - np.minimum.reduceat(sums, first)
             allowed = 0.2 * np.minimum.reduceat(tolerance, first) * spans
             allowed += 2.5 * self.noise_mV * np.sqrt(self.noise_ms * spans)
-            halved = (far | (drift > allowed)) & (np.diff(knots) > 1)
-            if not halved.any():
-                return replace(self, voltage_mV=straight, knots=knots)
+            halved = np.logical_or.reduceat(far, first) | far[knots[1:]] | (drift > allowed)
             middles = (first + knots[1:])[halved] // 2
             middles += self.before_jump[middles] & (self.lag_ms > 0)  # a lag leaves no jump
-            if np.isin(middles, knots).all():
-                return replace(self, voltage_mV=straight, knots=knots)
-            knots = np.union1d(knots, middles)
+            if (more := np.union1d(knots, middles)).size == knots.size:
+                return replace(self, voltage_mV=straight, knots=knots, current_pA=current_pA)
+            knots = more
 
-    @property
+    @cached_property
     def _weights(self) -> Vector:
         return np.gradient(self.time_ms) + 1e-15
 
-    def _straightened(self, voltage_mV: Vector, knots: Vector) -> Vector:
+    def straightened(self, voltage_mV: Vector, knots: Vector) -> Vector:
         """The nearest voltage that is straight between these knots. The hold stays as it is."""
         time, weight, voltage = self.time_ms[1:], self._weights[1:], voltage_mV[1:]
         piece = np.searchsorted(knots[:-1], np.arange(1, voltage_mV.size), "right") - 1
@@ -176,31 +197,30 @@ def close_loop(membranes: list[Membrane], currents_of: Currents) -> list[Membran
     current's own change, and a sweep that still swings takes shorter steps.
     """
     damping, steps = np.ones(len(membranes)), [0 * each.time_ms for each in membranes]
-    unprobed_mV = np.inf  # how far the voltage has moved since the slopes were found
+    slopes, slow = list(steps), False
+    largest = unprobed_mV = np.inf  # the last step, and the way since the slopes were found
     for _ in range(_ITERATIONS):
         currents = currents_of(membranes)
-        if unprobed_mV > 1.0:
+        if slow and unprobed_mV > 1.0:
             slopes, unprobed_mV = _slopes(membranes, currents, currents_of), 0.0
         if not np.isfinite(np.concatenate([*currents, *slopes])).all():
             return None
         moved, settled = [], True
-        for i, membrane in enumerate(membranes):
-            step = membrane.towards(currents[i], slopes[i])
-            straight = membrane._straightened(step, membrane.knots)
+        for i, old in enumerate(membranes):
+            step = old.step(currents[i], slopes[i])
+            straight = old.straightened(step, old.knots)
             swings = straight @ steps[i] < -0.6 * steps[i] @ steps[i]
             damping[i] = damping[i] / 2 if swings else min(1.2 * damping[i], 1.0)
-            taken = damping[i] * _STRIDE_mV * np.tanh(step / _STRIDE_mV)
-            new = membrane.following(membrane.voltage_mV + taken, np.abs(straight).max() / 10)
-            settled &= new.knots.size == membrane.knots.size
-            settled &= bool(np.all(np.abs(straight) < 0.1 * membrane.tolerance_mV))
-            moved.append(new)
+            voltage = old.voltage_mV + damping[i] * _STRIDE_mV * np.tanh(step / _STRIDE_mV)
+            moved.append(old.following(voltage, currents[i], np.abs(straight).max() / 10))
+            settled &= moved[-1].knots.size == old.knots.size
+            settled &= bool(np.all(np.abs(straight) < _SETTLED * old.tolerance_mV))
             steps[i] = straight
         if settled:
             return moved
-        unprobed_mV += max(
-            np.abs(a.voltage_mV - b.voltage_mV).max() for a, b in zip(moved, membranes, strict=True)
-        )
-        membranes = moved
+        before, largest = largest, max(np.abs(step).max() for step in steps)
+        slow, membranes = largest > before / 3 or largest > _STRIDE_mV, moved
+        unprobed_mV += min(largest, _STRIDE_mV)
     return None
 
 
@@ -214,10 +234,8 @@ def _slopes(
 
     def answers(shapes: list[Vector]) -> list[Vector]:
         pairs = list(zip(membranes, shapes, strict=True))
-        probed = currents_of(
-            [replace(m, voltage_mV=m.voltage_mV + _PROBE_mV * x) for m, x in pairs]
-        )
-        return [(new - old) / _PROBE_mV for new, old in zip(probed, currents, strict=True)]
+        probed = currents_of([replace(m, voltage_mV=m.voltage_mV + PROBE_mV * x) for m, x in pairs])
+        return [(new - old) / PROBE_mV for new, old in zip(probed, currents, strict=True)]
 
     places = [np.r_[0, each.knots] for each in membranes]
     signs = [(-1.0) ** np.arange(each.size) for each in places]

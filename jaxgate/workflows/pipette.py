@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxgate.estimation.batches import Work
-from jaxgate.estimation.problem import Problem
 from jaxgate.estimation.solve import Solution, finished
 from jaxgate.findings import Finding, Weight, caution, listed, note
 from jaxgate.likelihood.misfit import peak
+from jaxgate.likelihood.pipette import Leak
 from jaxgate.models.model import SweepModel
 from jaxgate.parameters import Parameter, Vector, value_at
 from jaxgate.stored import Estimate
@@ -35,41 +35,41 @@ def settled(solution: Solution, discount: bool) -> Work[Solution]:
     if not (circuit.is_behind(solution.problem) and solution.converged):
         return solution
     for _ in range(_ROUNDS):
-        if (problem := _bridged(solution)) is None:
+        (x, _, gains, *_), likelihood = solution.point, solution.problem.likelihood
+        fitted = likelihood.fitted(gains, likelihood.data.sweep, solution.linear[0])
+        if (problem := circuit.bridged(solution.problem, x, gains, fitted)) is None:
             break
-        search, x = replace(solution.search, problem=problem), solution.point.x
-        ((before, linear),) = yield from search.evaluate([x], problem.constraints)
+        search = replace(solution.search, problem=problem)
         (best,) = yield from search.descend([x], [problem.constraints], "following the membrane")
         refit = yield from finished(search, best, solution.steps + int(best.steps), discount)
         kept = {name: getattr(solution, name) for name in ("agreeing", "rivals", "grid_error")}
-        start = _fitted(solution if discount else replace(refit, point=before, linear=linear))
-        solution = replace(refit, **kept)
-        if not solution.converged or _is_still(solution, start):
+        moved, solution = refit.centre - solution.centre, replace(refit, **kept)
+        if not solution.converged:
             return solution
+        if _is_slight(solution, moved):
+            problem = circuit.with_feedback(problem, solution.point.x, solution.point.gains)
+            return replace(solution, search=replace(search, problem=problem))
     return replace(solution, converged=False)
 
 
-def _is_still(solution: Solution, before: Vector) -> bool:
-    """Whether the curves moved by less than a third of a standard error, or hardly at all."""
-    data, fitted = solution.problem.likelihood.data, _fitted(solution)
-    weight, change = solution.constraints.weight, fitted - before
-    within_noise = weight @ change**2 < 0.1 * solution.point.loss / max(solution.problem.freedom, 1)
-    return bool(within_noise or np.abs(change).max() < _STILL * np.abs(data.value).max())
+def _is_slight(solution: Solution, moved: Vector) -> bool:
+    """Whether a move of the coordinates is within a standard error, or hardly moves the curves.
 
-
-def _fitted(solution: Solution) -> Vector:
-    likelihood = solution.problem.likelihood
-    return likelihood.fitted(solution.point.gains, likelihood.data.sweep, solution.linear[0])
-
-
-def _bridged(solution: Solution, factor: float = 1.0) -> Problem | None:
-    point = solution.point
-    return circuit.bridged(solution.problem, point.x, point.gains, _fitted(solution), factor)
+    What is left to move is then a small share of that.
+    """
+    problem, point = solution.problem, solution.point
+    likelihood, data = problem.likelihood, problem.likelihood.data
+    shape, *slopes = likelihood.fitted(point.gains, data.sweep, solution.linear)
+    change = moved[: len(slopes)] @ np.reshape(slopes, (-1, shape.size))
+    if likelihood.gains.free:
+        change += shape * moved[len(slopes) :][likelihood.gains.of_sweep[data.sweep]]
+    within_error = solution.constraints.weight @ change**2 < point.loss / max(problem.freedom, 1)
+    return bool(within_error or np.abs(change).max() < _STILL * np.abs(data.value).max())
 
 
 def largest_pA(file: Traces) -> float:
     """The largest current through the membrane, with the leak and the holding current."""
-    leak = circuit.Leak.of(file)
+    leak = Leak.of(file)
     held = leak.holding_pA or 0.0
     return peak(replace(x, values=x.values + held + leak.subtracted(x)) for x in file.sweeps)
 
@@ -134,8 +134,9 @@ def dependence(
         return None, []
     applied = circuit.is_behind(solution.problem)
     record: dict[str, Any] = {"voltage_error_mV": errors, "applied": applied}
-    if not (applied and solution.converged and (problem := _bridged(solution, _LARGER))):
+    if not (applied and solution.converged):
         return record, []
+    problem = circuit.scaled(solution.problem, _LARGER)
     search, x = replace(solution.search, problem=problem, max_steps=_STEPS), solution.point.x
     constraints = problem.constraints._replace(weight=solution.constraints.weight)
     ((point, linear),) = yield from search.evaluate([x], constraints)

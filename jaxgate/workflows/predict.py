@@ -77,7 +77,8 @@ def under_own_voltage(
     """With the loop closed, if there is one; and the leak that a subtraction then leaves."""
     if not circuit.is_behind(problem):
         return problem, 0.0
-    if (found := circuit.closed(resolved(problem, x)[0], x, gains, hold_mV)) is None:
+    problem = resolved(problem, x)[0] if problem.model.finer() else problem
+    if (found := circuit.closed(problem, x, gains, hold_mV)) is None:
         raise ComputationError(
             "the loop through the series resistance did not converge, as when a current escapes "
             "the clamp: try a smaller resistance or gain."
