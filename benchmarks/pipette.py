@@ -53,10 +53,11 @@ class Case:
     model: str
     truth: dict[str, float]
     channel: Any
+    resistance_MOhm: float = 10.0
 
     @property
     def cell(self) -> Cell:
-        return Cell(self.channel, self.truth["gain"], 10.0, 12.0, leak_nS=2.0)
+        return Cell(self.channel, self.truth["gain"], self.resistance_MOhm, 12.0, leak_nS=2.0)
 
     @cached_property
     def currents(self) -> Vector:
@@ -111,11 +112,10 @@ def rows(case: Case, sets: int) -> Iterator[tuple[str, float, str]]:
     miss = max(np.abs(own.values - theirs.values).max() for own, theirs in pairs)
     yield f"Error of a prediction in % of the peak, {name}", 100 * miss / predicted.peak, "largest"
 
-    noisy = case.recording(0)
-    both = noisy, replace(noisy, series_resistance_MOhm=0)
+    both = case.recording(0), replace(case, resistance_MOhm=0.0).recording(0)
     behind, plain = np.median([[_seconds(x, name) for x in both] for _ in range(4)][1:], axis=0)
     detail = f"{behind:.2f} s and {plain:.2f} s of CPU time, compiled"
-    yield f"Time of a fit over that without the resistance, {name}", behind / plain, detail
+    yield f"Time of a fit over that of a cell without resistance, {name}", behind / plain, detail
 
     covered = []
     for seed in range(sets):

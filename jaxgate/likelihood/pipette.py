@@ -65,11 +65,14 @@ class Clamped:
     subtracted_pA: Vector  # from each sample, as leak
     membrane: Membrane
 
+    def step_mV(self) -> Vector:
+        """The membrane's voltage at each sample, from that at the hold."""
+        voltage = self.membrane.voltage_mV
+        return self.membrane.at(voltage, self.time_ms) - voltage[0]
+
     def leftover(self) -> Vector:
         """The leak that the subtraction left in the samples."""
-        voltage = self.membrane.voltage_mV
-        moved = self.membrane.at(voltage, self.time_ms) - voltage[0]
-        return self.leak.own_nS * moved - self.subtracted_pA
+        return self.leak.own_nS * self.step_mV() - self.subtracted_pA
 
     def through(self, expected_pA: Vector, values: Vector) -> Vector:
         """An expected current through the membrane, moved so as to pass through the samples."""
@@ -115,11 +118,15 @@ class BehindPipette(Currents):
             return super().scatter(model, point, linear, weight, read)
         data, effect = self.data, self.size_effect
         fitted = self.fitted(point.gains, data.sweep, linear[0])
-        slow = data.split(data.value - fitted)
+        holds = np.array([sweep.hold_mV for sweep in data.sweeps])[data.sweep]
+        slow, steps = data.split(data.value - fitted), data.split(data.voltage_mV - holds)
         for each in self.clamped:
             slow[each.row] = each.membrane.passed(slow[each.row], each.time_ms)
+            steps[each.row] = each.step_mV()
         misses = data.value - fitted - (1 - 1 / feedback) * np.concatenate(slow)
         data = replace(data, value=fitted / feedback + misses, weight=data.weight * feedback**2)
+        # The error of a measured leak goes with the membrane's voltage, and does not return.
+        vars(data)["voltage_mV"] = holds + np.concatenate(steps) / feedback
         effect = None if effect is None else effect / feedback
         closed = replace(self, data=data, size_effect=effect, feedback=None)
         scatter = closed.scatter(model, point, linear / feedback, weight * feedback**2, read)
