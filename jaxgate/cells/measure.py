@@ -18,6 +18,7 @@ from jaxgate.files import check_folder
 from jaxgate.findings import Finding, Weight, caution, listed
 from jaxgate.measurements import SIGNED, measured
 from jaxgate.measurements.boltzmann import boltzmann
+from jaxgate.measurements.quality import about_resistance
 from jaxgate.measurements.results import Measured
 from jaxgate.traces.model import Traces
 from jaxgate.traces.options import checked
@@ -125,6 +126,7 @@ def _read(member: Member, reading: Mapping[str, Any]) -> Traces:
 
 
 def _cell(cell: Cell, traces: Traces, found: Measured) -> Cell:
+    found |= Measured(findings=[*about_resistance(traces, found.quality["size"])])
     remarks = [*map(Finding.of, traces.warnings), *map(_weighed, found.findings)]
     if not found.estimates:
         text = "Nothing could be measured: no step shows a clear current."

@@ -30,7 +30,7 @@ def measured(traces: Traces) -> Measured:
     with np.errstate(all="ignore"):
         recording = Recording.of(traces)
         repeats = [_measured(each) for each in recording.repetitions]
-        found = compared(_measured(recording), repeats, QUANTITIES)
+        found = compared(_measured(recording), repeats, QUANTITIES, traces.unit)
     return replace(found, findings=[_labelled(each, traces.name) for each in found.findings])
 
 

@@ -47,9 +47,9 @@ class Boltzmann(NamedTuple):
         for i, (name, quantity) in enumerate(quantities.items()):
             ends = around(quantity, self.numbers[i], self.margins[i])
             whole = estimate(quantity, self.numbers[i], *ends, **words)
-            low = i == 0 and not self.reaches_foot
-            high = not self.reaches_top or (i == 1 and not self.reaches_foot)
-            found[name] = unbounded(whole, low, high)
+            low, high = not self.reaches_foot, not self.reaches_top
+            one_sided = i != 1 and self.margins.size == 3  # with the floor fitted, none is
+            found[name] = unbounded(whole, *((low, high) if one_sided else [low or high] * 2))
         return found
 
 

@@ -1,11 +1,13 @@
 """The peak conductance against the voltage of the step."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from jaxgate.findings import Finding, caution, note
 from jaxgate.measurements.boltzmann import Boltzmann, Points, fitted
+from jaxgate.measurements.course import Course, Reading
 from jaxgate.measurements.responses import Recording, Response
 from jaxgate.measurements.results import Measured, curve, midpoint, positive
 from jaxgate.parameters import Vector
@@ -16,13 +18,15 @@ QUANTITIES = {
     "g_max": positive("nS", "largest peak conductance"),
 }
 UNITS = {"current_pA": "nS", "normalized": "1/mV"}  # any other is in mS/cm2
+_AT_ONCE_ms = 1.0
 _FALLEN = 0.9  # of the largest conductance
 _MISFIT = 0.08  # of the largest conductance
 
 
 def measure(recording: Recording) -> Measured:
     traces, steps = recording.traces, recording.steps
-    rows = [row for step in steps if step.epoch.rises and (row := _conductance(step))]
+    peaks = _peaks([step for step in steps if step.epoch.rises and step.force_mV()])
+    rows = [row for step, peak in peaks if (row := _conductance(step, peak))]
     if not rows:
         lacking = traces.reversal_mV is None and len({step.voltage_mV for step in steps}) > 3
         text = "Without a reversal potential, the peaks give no conductance and no midpoint."
@@ -43,20 +47,34 @@ def measure(recording: Recording) -> Measured:
     return Measured(fit.estimates(quantities), curves, {}, _findings(fit, voltage, kept))
 
 
-def _conductance(step: Response) -> tuple[float, ...] | None:
+def _conductance(step: Response, peak: Reading) -> tuple[float, ...] | None:
     """The voltage, the value, its own error, and two that all steps share.
 
     Those are the leak's, and the bias that comes of choosing the highest place of a noisy curve.
     """
-    if not step.force_mV():
-        return None
-    peak = step.rise.peak
     current = step.sign * peak.value
     if not (force := step.force_mV(current)):
         return None
     error = np.hypot(peak.error, step.baseline_error) / abs(force)
     bias = peak.error / abs(force) / 2
     return step.membrane_mV(current), current / force, error, step.leak_shift / force, bias
+
+
+def _peaks(steps: list[Response]) -> Iterator[tuple[Response, Reading]]:
+    """A current that peaks at once, before a higher step's has half risen, is a capacitive one.
+
+    The channel's is then read just after the peak of that higher step.
+    """
+    higher: Course | None = None
+    for step in sorted(steps, key=lambda each: -each.voltage_mV):
+        own = step.rise
+        peak_ms = own.time_ms[own.top]
+        if higher and peak_ms < min(higher.rough_half_ms, own.time_ms[0] + _AT_ONCE_ms):
+            later_ms = higher.time_ms[higher.top]
+            yield step, own.between(later_ms, 2 * later_ms)
+        else:
+            higher = own if own.half_rise else higher
+            yield step, own.peak
 
 
 def _before_fall(voltage_mV: Vector, values: Vector) -> Vector:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from jaxgate.epochs import Epoch
 from jaxgate.parameters import Vector
 
 _BIN = 0.1  # of the time since the jump, so that a fast rise and a slow decay both show
@@ -75,7 +76,9 @@ class Course:
     offset: float = 0.0  # the error that all bins share, from the baseline and the leak
 
     @classmethod
-    def of(cls, time_ms: Vector, values: Vector) -> Self:
+    def of(cls, epoch: Epoch, time_ms: Vector, values: Vector) -> Self:
+        """From the times and values of a whole sweep."""
+        time_ms, values = time_ms[epoch.rows] - epoch.start_ms, values[epoch.rows]
         place = np.floor(np.log((time_ms[-1] + 1e-9) / (time_ms.clip(0) + 1e-9)) / _BIN)
         first = np.flatnonzero(np.diff(place, prepend=np.inf))
         counts = np.diff(first, append=values.size)
@@ -101,9 +104,13 @@ class Course:
     def final(self) -> Reading:
         return self.mean(slice(-1, None))
 
-    def upright(self, sign: float, level: float = 0.0) -> Self:
-        """Counted from `level`, with the current's own direction as positive."""
-        return replace(self, values=sign * (self.values - level))
+    def direction(self, level: float = 0.0) -> float:
+        """The side of `level` on which the current lies. A brief spike has little say."""
+        return float(np.copysign(1, np.sqrt(self.counts) @ (self.values - level)))
+
+    def upright(self, sign: float = 0.0, level: float = 0.0) -> Self:
+        """Counted from `level`, with `sign`, or else the current's own direction, as positive."""
+        return replace(self, values=(sign or self.direction(level)) * (self.values - level))
 
     def after_spike(self) -> Self:
         """From the end of a capacitive spike, which is a very quick fall ahead of any rise."""
@@ -157,6 +164,12 @@ class Course:
     def start(self) -> float:
         """The share of the peak that is there before the rise, as far as that is seen."""
         return float(self.values[: self.top + 1].min() / self.peak.value)
+
+    @property
+    def rough_half_ms(self) -> float:
+        """The time spent below half the peak before it. It can start a fit, whatever the noise."""
+        time, values = self.time_ms[: self.top + 1], self.values[: self.top + 1]
+        return _time_below(time, values, self.peak.value / 2)
 
     @cached_property
     def half_rise(self) -> Reading | None:

@@ -55,11 +55,17 @@ def _during_steps(recording: Recording) -> Measured:
     return Measured(estimates, {"inactivated": drawn})
 
 
+def _available(test: Response) -> tuple[float, ...]:
+    peak = test.rise.peak
+    size = test.sign * test.at_command(test.sign * peak.value)
+    return test.conditioning_mV, size, np.hypot(peak.error, test.baseline_error)
+
+
 def _availability(family: list[Response]) -> Measured:
     first = min(family, key=lambda each: each.before_mV)
     if not (first.epoch.rises and first.rested and first.rise.clear):
         return Measured()
-    points = Points.of(each.conditioned(each.rise.peak, each.sign) for each in family)
+    points = Points.of(map(_available, family))
     voltage, values = points[:2]
     if np.ptp(values) < _LOST * values.max() or not (fit := fitted(points, True, falling=True)):
         return Measured()

@@ -16,7 +16,7 @@ _REMEDY = "Do not average them: choose a steady one with --series or --sweeps."
 
 
 def compared(
-    whole: Measured, repeats: Sequence[Measured], quantities: Mapping[str, Parameter]
+    whole: Measured, repeats: Sequence[Measured], quantities: Mapping[str, Parameter], unit: str
 ) -> Measured:
     """Each interval is widened to hold every repetition's own value."""
     if not repeats:
@@ -37,7 +37,8 @@ def compared(
             text = _told(f"the {found.meaning}", values.tolist(), found.unit)
             findings.append(weight("repetitions", text, _REMEDY))
     if max(sizes) > max(_RATIO * min(sizes), 10 * whole.quality.get("noise", 0.0)):
-        findings.append(caution("repetitions", _told("the largest current", sizes), _REMEDY))
+        text = _told("the largest current", sizes, unit)
+        findings.insert(int("v_half_range" in quality), caution("repetitions", text, _REMEDY))
     # Whatever else seems wrong with the mixture may follow from the disagreement.
     others = [each for each in whole.findings if not findings or each not in whole.doubts]
     return Measured(estimates, whole.curves, whole.quality | quality, findings[:1] + others)
@@ -60,7 +61,7 @@ def _disagree(quantity: Parameter, own: list[Estimate]) -> bool:
     return matters and high - low > 2.5 * np.hypot(least.stderr or 0.0, most.stderr or 0.0)
 
 
-def _told(what: str, values: Sequence[float], unit: str = "") -> str:
+def _told(what: str, values: Sequence[float], unit: str) -> str:
     shown = (
         f"{listed([f'{value:.4g}' if value >= 999 else f'{value:.3g}' for value in values])} {unit}"
     )

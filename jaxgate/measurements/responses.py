@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxgate.epochs import Epoch, epochs_of
-from jaxgate.measurements.course import Course, Reading
+from jaxgate.measurements.course import Course
 from jaxgate.traces.model import Sweep, Traces
 
 FORCE_mV = 15.0  # below which a conductance is mostly the error of the reversal potential
@@ -50,16 +50,13 @@ class Response:
 
     @cached_property
     def course(self) -> Course:
-        rows = self.epoch.rows
-        course = Course.of(self.sweep.time_ms[rows] - self.epoch.start_ms, self.sweep.values[rows])
+        course = Course.of(self.epoch, self.sweep.time_ms, self.sweep.values)
         return replace(course, offset=float(np.hypot(self.baseline_error, self.leak_shift)))
 
     @cached_property
     def sign(self) -> float:
         """Of the channel's current: by the driving force, or else as the data have it."""
-        if force := self.force_mV():
-            return float(np.sign(force))
-        return float(np.copysign(1, np.sqrt(self.course.counts) @ self.course.values))
+        return float(np.sign(self.force_mV())) or self.course.direction()
 
     @cached_property
     def rise(self) -> Course:
@@ -69,9 +66,7 @@ class Response:
     @cached_property
     def tail(self) -> Course:
         """What the current exceeds its final level by."""
-        course, level = self.course, self.course.final.value
-        direction = self.force_mV() or course.counts @ (course.values - level)
-        return course.upright(np.copysign(1, direction), level)
+        return self.course.upright(np.sign(self.force_mV()), self.course.final.value)
 
     @property
     def peak_missed(self) -> bool:
@@ -81,24 +76,24 @@ class Response:
     def membrane_mV(self, current: float) -> float:
         """The command, less what all the current drops across a stated series resistance."""
         traces, subtracted = self.traces, self.traces.subtraction
-        if traces.quantity != "current_pA" or not traces.series_resistance_MOhm:
+        if not traces.series_resistance_MOhm:
             return self.voltage_mV
         if subtracted:
             leak = (subtracted.leak_nS or 0.0) * (self.voltage_mV - self.sweep.hold_mV)
             current += leak + (subtracted.holding_pA or 0.0)
         return self.voltage_mV - 1e-3 * traces.series_resistance_MOhm * current
 
-    def conditioned(self, reading: Reading, sign: float) -> tuple[float, float, float]:
-        """The membrane's voltage before the jump, a current after it, and that current's error.
+    @property
+    def conditioning_mV(self) -> float:
+        """The membrane's voltage just before the jump."""
+        if self.previous and self.traces.series_resistance_MOhm:
+            return self.previous.membrane_mV(self.previous.course.final.value)
+        return self.before_mV
 
-        Behind a series resistance, the current is scaled to the commanded driving force.
-        """
-        step, voltage = self.previous, self.before_mV
-        if step and self.traces.series_resistance_MOhm:
-            voltage = step.membrane_mV(step.course.final.value)
-        commanded, actual = self.force_mV(), self.force_mV(sign * reading.value)
-        scale = commanded / actual if commanded and actual else 1.0
-        return voltage, scale * reading.value, float(np.hypot(reading.error, self.baseline_error))
+    def at_command(self, current: float) -> float:
+        """What the same channels would pass with no resistance to lessen the driving force."""
+        actual = self.force_mV(current)
+        return current * (self.force_mV() / actual if actual else 1.0)
 
     def force_mV(self, current: float = 0.0) -> float:
         """What a value is divided by to give a conductance; 0 if it gives none."""
@@ -206,9 +201,7 @@ def _subtraction_errors(traces: Traces, epochs: list[list[Epoch]]) -> tuple[floa
     if not (basis := traces.subtraction) or not levels:
         return 0.0, 0.0
     levels.sort(key=lambda level: (level[1].voltage_mV, level[1].rows.start - level[1].rows.stop))
-    quiet = [
-        Course.of(x.time_ms[e.rows] - e.start_ms, x.values[e.rows]).noise for x, e in levels[:3]
-    ]
+    quiet = [Course.of(epoch, x.time_ms, x.values).noise for x, epoch in levels[:3]]
     white = float(np.sqrt(np.mean([noise.white**2 for noise in quiet])))
     baseline = white / basis.baseline_samples**0.5
     plateau = white / basis.leak_samples**0.5 if basis.leak_samples else 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxgate.measurements.boltzmann import Points, fitted
+from jaxgate.measurements.boltzmann import Points, boltzmann, fitted
 from jaxgate.measurements.responses import Recording, Response
 from jaxgate.measurements.results import Measured, curve, midpoint, positive, quoted, reading_at
 
@@ -11,6 +11,7 @@ QUANTITIES = {
     "tail_slope": positive("mV", "slope factor of the tails at {at:+g} mV"),
     "half_decay_ms": positive("ms", "time to half decay of the tail at {at:+g} mV"),
 }
+_SHUT = 0.15  # what a Boltzmann curve may leave at a voltage where the channels count as shut
 _REVERSED_mV = 5.0  # so near the reversal potential, what flows is not the channel's current
 
 
@@ -42,16 +43,22 @@ def _activation(family: list[Response]) -> Measured:
     end_ms = start_ms + largest.tail.half_decay.value  # type: ignore[union-attr]
     early = largest.course.between(start_ms, end_ms).value
     sign = float(np.copysign(1, early - largest.course.final.value))
-    points = Points.of(
-        each.conditioned(each.course.upright(sign).between(start_ms, end_ms), sign)
-        for each in family
-    )
-    if not (fit := fitted(points, floor=True)):
+    points = Points.of(_size(each, sign, start_ms, end_ms) for each in family)
+    # Channels that stay open at the tails' voltage lower the floor, which lower steps show.
+    floor = bool(points.voltage_mV[0] < largest.voltage_mV)
+    fit = fitted(points, floor)
+    if fit is None or (not floor and boltzmann(largest.voltage_mV, *fit.numbers[:2]) > _SHUT):
         return Measured()
-    drawn = curve(f"Size of the tail ({largest.traces.unit})", "Step before it (mV)", *points[:2])
+    drawn = curve(f"Tail ({largest.traces.unit})", "Step before it (mV)", *points[:2])
     names = {name: QUANTITIES[name] for name in ("tail_v_half", "tail_slope")}
     curves = {"tails": drawn | {"boltzmann": fit.numbers.tolist()}}
     return Measured(fit.estimates(names, at=largest.voltage_mV), curves)
+
+
+def _size(tail: Response, sign: float, start_ms: float, end_ms: float) -> tuple[float, ...]:
+    early, final = tail.course.between(start_ms, end_ms), tail.course.final
+    size = tail.at_command(early.value) - tail.at_command(final.value)
+    return tail.conditioning_mV, sign * size, np.hypot(early.error, final.error)
 
 
 def _decay(tails: list[Response], alike: list[Response]) -> Measured:
