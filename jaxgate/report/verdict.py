@@ -140,7 +140,9 @@ def _determined(result: Outcome) -> dict[str, Estimate]:
 
 
 def _value(each: Estimate) -> str:
-    low, high = each.interval or (None, None)
-    digits = 3 if each.unit != "mV" or abs(each.value or 0) < 100 else 4
-    value, low_text, high_text = (tables.number(x, digits) for x in (each.value, low, high))
-    return f"{value} {each.unit}".strip() + f" ({low_text} to {high_text})"
+    """With the digits that tell the ends of its interval apart."""
+    value, (low, high) = each.value or 0.0, each.interval or (None, None)
+    share = (high - low) / abs(value) if value and low is not None and high is not None else 1.0
+    digits = 3 if share > 0.03 and not 999 < abs(value) < 1e4 else 4
+    ends = " to ".join(tables.number(end, digits) for end in (low, high))
+    return f"{tables.number(value, digits)} {each.unit}".strip() + f" ({ends})"

@@ -36,7 +36,7 @@ def test_a_fit_writes_a_result_that_loads_predicts_and_repeats(command, tmp_path
     }
     record, loaded = strict(tmp_path / "result.json"), jg.load_result(tmp_path)
     assert record["format_version"] == 1 and record["n_points"] == 145
-    assert json.loads(loaded.to_json()) == record
+    assert json.loads(loaded.to_json()) == record and loaded.warnings[0].kind == "misfit"
     rows = [row for row in csv.DictReader((tmp_path / "curves.csv").open()) if row["sweep"] == "C"]
     predicted = loaded.predict(-65, 23, [float(row["time_ms"]) for row in rows])
     np.testing.assert_allclose(predicted, [float(row["fit"]) for row in rows], rtol=1e-8)

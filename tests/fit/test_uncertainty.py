@@ -69,7 +69,7 @@ def test_a_known_gain_separates_qb_from_db(family):
 @pytest.mark.parametrize("noise", ["channels", "filtered"])
 def test_intervals_allow_for_correlated_noise(noise):
     fits = [coverage.fitted(noise, seed) for seed in range(8)]
-    assert all(any("correlated" in text for text in fit.warnings) for fit in fits)
+    assert all(any("correlated" in text for text in fit.notes) for fit in fits)
     assert np.median([fit.uncertainty["inflation"] for fit in fits]) > 1.8
 
 

@@ -45,7 +45,7 @@ def test_a_good_fit_has_no_warning_and_agrees_with_the_measurement():
     fitted, measured = result.activation["v_half"], result.measured["v_half"]
     assert not result.warnings and abs(fitted.value - measured.value) < 2
     lines = verdict.of_fit(result)
-    assert f"v_half {fitted.value:.3g} mV" in lines["Found"] and "noise" in lines["Fit"]
+    assert f"v_half {fitted.value:.2f} mV" in lines["Found"] and "noise" in lines["Fit"]
     assert lines["Quote"].startswith("Every value") and "predict" in lines["Next"]
 
 
@@ -67,8 +67,8 @@ def test_a_derived_value_has_no_end_on_the_side_that_a_bound_sets():
 
 
 def test_a_midpoint_that_the_peaks_belie_is_named():
-    result = fit(cell(), values={"beta": 3.0, "k_beta": 40}, free=["alpha", "gain"])
-    assert kinds(result)[0] == "disagreement", (result.warnings, result.estimates)
+    result = fit(cell(), values={"v_alpha": -25, "beta": 0.2}, free=["gain"])
+    assert kinds(result)[0] == "disagreement"
     assert verdict.of_fit(result)["Quote"].startswith("Only the measured values")
 
 
