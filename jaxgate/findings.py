@@ -45,6 +45,11 @@ class Finding(str):
         named = self.statement if subject in self.statement else f"{subject}: {self.statement}"
         return Finding(self.kind, self.weight, named, self.remedy, subject)
 
+    def as_detail(self) -> "Finding":
+        """A note as a detail, where it is beside the point. A warning stays one."""
+        weight = self.weight if self.weight > Weight.NOTE else Weight.DETAIL
+        return Finding(self.kind, weight, self.statement, self.remedy, self.subject)
+
     def record(self) -> dict[str, Any]:
         """As `result.json` holds it."""
         return vars(self) | {"weight": self.weight.name.lower()}

@@ -130,8 +130,8 @@ def publish(outcome: Any, table: "Table", results: "Sequence[FitResult]", out: P
     finally:
         lead(verdict.of_fit(outcome) if alone else verdict.of_comparison(outcome))
         show(table)
-        if alone and outcome.measured:
-            show(tables.measured(outcome))
+        if alone and (measured := tables.measured(outcome, loose=False)).rows:
+            show(measured)
         for result in (result for result in results if result.posterior):
             show(posterior_tables.summary(result))
         warnings, notes = verdict.findings_of(results)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from jaxgate.report.tables import Table
 
 _WARNINGS = 3  # on the terminal, unless more are serious
-_PAUSE_s = 8.0  # between the lines of progress in a log
+_PAUSE_s = 8.0  # before the first line of progress in a log; later pauses grow
 _WORDY = ("Meaning", "Parameter", "Model", "Pore", "Protocol")  # the columns that may wrap
 
 
@@ -71,8 +71,10 @@ def progress() -> Iterator[Callable[[str], None]]:
     latest, done, began = deque(["starting"], maxlen=1), threading.Event(), monotonic()
 
     def log() -> None:  # on a thread of its own, since a compilation reports nothing
-        while not done.wait(_PAUSE_s):
+        pause = _PAUSE_s
+        while not done.wait(pause):
             say(f"after {monotonic() - began:.0f} s: {latest[0]}")
+            pause = min(1.25 * pause, 4 * _PAUSE_s)
 
     threading.Thread(target=log, daemon=True).start()
     try:

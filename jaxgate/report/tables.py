@@ -72,8 +72,9 @@ def shown(result: Outcome) -> dict[str, Estimate]:
     return {name: each for name, each in found.items() if not repeats(name)}
 
 
-def measured(result: Outcome) -> Table:
-    rows = [_row(name, each) for name, each in (result.measured or {}).items()]
+def measured(result: Outcome, loose: bool = True) -> Table:
+    found = (result.measured or {}).items()
+    rows = [_row(name, each) for name, each in found if loose or each.identifiable]
     columns = ["Measured", "Value", "Unit", "SE", "95 % interval", "Meaning"]
     return Table("Measured without a model", columns, rows)
 

@@ -121,7 +121,9 @@ def _quotable(result: Outcome, warnings: Sequence[Finding]) -> str:
         return "No value of the model."
     if not loose:
         return "Every value in the table, with its interval."
-    return f"{listed([*known], 9)}, with the intervals; not {listed(loose, 9)}."
+    if len(loose) < len(known):
+        return f"The table's values with their intervals, but not {listed(loose, 9)}."
+    return f"Only {listed([*known], 9)}, with the intervals."
 
 
 def _next_step(warnings: Sequence[Finding], notes: Sequence[Finding]) -> str:

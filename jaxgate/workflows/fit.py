@@ -159,7 +159,7 @@ def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -
     )
     result = result.telling(
         *_known_before(plan),
-        *(each.about(each.subject) for found in seen for each in found.findings),
+        *(each.about(each.subject).as_detail() for found in seen for each in found.findings),
         *scatter.warnings,
         *about_resistance,
         *diagnose(result, intervals),
