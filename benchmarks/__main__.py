@@ -5,13 +5,15 @@ import platform
 import sys
 from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 
 import jax
 
-NAMES = (
-    *("delays", "fits", "processes", "optimisers", "pnp", "thermal", "cells"),
-    *("ensemble", "reading", "coverage", "closing"),
-)
+NAMES = [
+    path.stem
+    for path in sorted(Path(__file__).parent.glob("[a-z]*.py"))
+    if "\ndef measure(" in path.read_text(encoding="utf-8")
+]
 
 jax.config.update("jax_enable_x64", True)
 libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "scipy", "numpy"))

@@ -32,6 +32,7 @@ _EXPORTS = {
     "models.markov": ["markov_model"],
     "workflows.fit": ["fit"],
     "cells.fitting": ["fit_each"],
+    "cells.measure": ["measure"],
     "workflows.result": ["FitResult", "load_result"],
     "workflows.compare": ["compare"],
     "workflows.design": ["design"],

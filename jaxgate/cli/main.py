@@ -15,6 +15,7 @@ from jaxgate.cli.datasets import datasets
 from jaxgate.cli.design import design
 from jaxgate.cli.export import export
 from jaxgate.cli.fit import fit
+from jaxgate.cli.measure import measure
 from jaxgate.cli.messages import say
 from jaxgate.cli.predict import predict
 from jaxgate.cli.runtime import INTERRUPTED, exit_on_interrupt, tolerate_any_character
@@ -33,7 +34,7 @@ def cli() -> None:
 
 
 for _command in (
-    *(convert, fit, compare, predict, design, export),
+    *(convert, measure, fit, compare, predict, design, export),
     *(simulate, sensitivity, datasets, benchmark),
 ):
     cli.add_command(_command)

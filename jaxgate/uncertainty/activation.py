@@ -120,7 +120,7 @@ def _is_shown(problem: Problem, x: Vector, steady: Steady, measured: Estimate | 
     step = Protocol(hold_mV, [Step(midpoint_mV, 0.0)])
     experiment = Experiment([step], longest_ms[None], *(each[:1] for each in data.experiment[2:5]))
     opened = _opened(_bare(problem), x, problem.model.conditions(experiment), longest_ms[None])
-    return bool(abs(opened[0] / (np.exp(steady.coordinates[2]) / 2) - 1) < 0.5)
+    return bool(abs(np.asarray(opened)[0] / (np.exp(steady.coordinates[2]) / 2) - 1) < 0.5)
 
 
 def _bare(problem: Problem) -> Objective:

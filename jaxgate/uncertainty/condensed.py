@@ -7,7 +7,7 @@ bias the fit itself, and a refit errs only as far as the *change* of the model b
 from dataclasses import replace
 
 from jaxgate.estimation.batches import Work
-from jaxgate.estimation.solve import Solution
+from jaxgate.estimation.solve import Solution, coarser
 
 
 def condensed(solution: Solution) -> Work[Solution]:
@@ -15,13 +15,14 @@ def condensed(solution: Solution) -> Work[Solution]:
     problem, (x, _, gains, *_) = solution.problem, solution.point
     likelihood, data = problem.likelihood, problem.likelihood.data
     residual = data.value - likelihood.fitted(gains, data.sweep, solution.linear[0])
-    means = replace(likelihood, data=replace(data, value=residual)).coarser()
-    if means is None or (solution.constraints.weight != data.weight).any():
+    residuals = replace(likelihood, data=replace(data, value=residual))
+    rough = coarser(replace(problem, likelihood=residuals))
+    if rough is None or (solution.constraints.weight != data.weight).any():
         return solution
-    search = replace(solution.search, problem=replace(problem, likelihood=means))
+    search, means = replace(solution.search, problem=rough), rough.likelihood
     ((_, linear),) = yield from search.evaluate([x], search.problem.constraints)
     value = means.data.value + means.fitted(gains, means.data.sweep, linear[0])
-    problem = replace(problem, likelihood=replace(means, data=replace(means.data, value=value)))
+    problem = replace(rough, likelihood=replace(means, data=replace(means.data, value=value)))
     search = replace(search, problem=problem)
     (best,) = yield from search.descend([x], [problem.constraints], "condensing")
     if not best.converged:
