@@ -1,32 +1,31 @@
 """What is read off sweeps without a model, from the data and from the fit in the same way."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxgate.epochs import change, epochs_of, half_rise, half_time, matching_jumps, peak
-from jaxgate.parameters import Vector
+from jaxgate.epochs import epochs_of
+from jaxgate.measurements import measured
+from jaxgate.measurements.course import Course
 from jaxgate.report.fit_plots import STYLES, file_title, model_label, sweeps_of
 from jaxgate.report.style import colors, new_figure
 from jaxgate.report.tables import inactivates
 from jaxgate.stored import Outcome, protocol_of
+from jaxgate.traces.model import Sweep, Traces
 
-_CLEAR = 5.0  # times the noise
-_FORCE_mV = 10.0  # below which a conductance is mostly noise
 _COLORS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"
-_UNITS = {"current_pA": "nS", "normalized": "1/mV"}
-_RISE, _DECAY = "Time to half rise (ms)", "Time to half decay (ms)"
+_SHOWN = "conductance", "half_rise", "half_decay", "availability"
 
 
 class Panel(NamedTuple):
-    """A series for each jump. Its rows hold the voltage, the data's reading and each fit's."""
+    """A curve of `measurements`, from the data and from each fit that shows it."""
 
     file: int
-    label: str
-    series: list[Vector]
+    data: dict[str, Any]
+    fits: list[dict[str, Any] | None]
 
 
 def plot_activation(results: Sequence[Outcome]) -> Figure | None:
@@ -52,52 +51,40 @@ def plot_activation(results: Sequence[Outcome]) -> Figure | None:
 
 
 def readings(results: Sequence[Outcome], file: int) -> Iterator[Panel]:
+    """Each curve that is measured in the data, beside the same measurement of each fit."""
     record, sweeps = results[0].data[file], sweeps_of(results, file)
-    noise = min(x.data[file].get("noise") or x.data[file]["rms"] for x in results)
-    settle_ms = 1 / record["filter_kHz"] if record["filter_kHz"] else 0.0
-    epochs = [
-        {epoch.start_ms: epoch for epoch in epochs_of(protocol, curves[0].time_ms, settle_ms)}
-        for protocol, curves in sweeps
-    ]
-    conductance = f"Peak conductance ({_UNITS.get(record['quantity'], 'mS/cm²')})"
-    found: dict[str, list[Vector]] = {conductance: [], _RISE: [], _DECAY: []}
-    for group in matching_jumps([list(each) for each in epochs]):
-        rows: dict[str, list[list[float]]] = {label: [] for label in found}
-        for i, start in group.items():
-            epoch, curves = epochs[i][start], sweeps[i][1]
-            traces = [curves[0].data, *(curve.fitted for curve in curves)]
-            late = traces[0][epoch.rows][-max(traces[0][epoch.rows].size // 10, 1) :]
-            if change(epoch, curves[0].time_ms, traces[0]) > _CLEAR * max(noise, np.std(late)):
-                times = [half_time(epoch, curves[0].time_ms, trace) for trace in traces]
-                rows[_RISE if epoch.rises else _DECAY].append([epoch.voltage_mV, *times])
-            if epoch.rises and (force := _force(results[0], file, epoch.voltage_mV)):
-                peaks = [peak(trace[epoch.rows])[1] / force for trace in traces]
-                rows[conductance].append([epoch.voltage_mV, *peaks])
-        for label, series in rows.items():
-            if series and (rows[_RISE] or label != conductance):
-                found[label].append(np.array(sorted(series)))
-    return (Panel(file, label, series) for label, series in found.items() if series)
+    fitted = results[0].estimates.get("reversal_mV")
+    conditions = {
+        "quantity": record["quantity"],
+        "reversal_mV": fitted.value if fitted else record["reversal_mV"],
+        "filter_kHz": record["filter_kHz"],
+        "series_resistance_MOhm": record.get("series_resistance_MOhm"),
+    }
 
+    def curves_of(n: int, field: str) -> dict[str, dict[str, Any]]:
+        own = [
+            Sweep(x.name, x.hold_mV, x.test_mV, x.time_ms, getattr(x, field), protocol)
+            for protocol, x in ((protocol, curves[n]) for protocol, curves in sweeps)
+        ]
+        return measured(Traces(tuple(own), **conditions)).curves
 
-def _force(result: Outcome, file: int, voltage_mV: float) -> float:
-    """What a reading is divided by to give a conductance; 0 if it gives none."""
-    if result.data[file]["quantity"] == "conductance_mS_cm2":
-        return 1.0
-    fitted = result.estimates.get("reversal_mV")
-    reversal = fitted.value if fitted else result.data[file]["reversal_mV"]
-    force = np.nan if reversal is None else voltage_mV - reversal
-    return force if abs(force) >= _FORCE_mV else 0.0
+    fits = [curves_of(n, "fitted") for n in range(len(results))]
+    for name, data in curves_of(0, "data").items():
+        if name in _SHOWN:
+            yield Panel(file, data, [fit.get(name) for fit in fits])
 
 
 def _draw(axes: Axes, panel: Panel, results: Sequence[Outcome]) -> None:
-    for voltage, data, *fits in (series.T for series in panel.series):
-        axes.plot(voltage, data, "o", color="0.1", markersize=4.5, label="data", zorder=3)
-        joined = voltage.size > 1 and np.all(np.diff(voltage) > 0)
-        for n, (result, fit) in enumerate(zip(results, fits, strict=True)):
+    voltage, values = panel.data["voltage_mV"], panel.data["values"]
+    axes.plot(voltage, values, "o", color="0.1", markersize=4.5, label="data", zorder=3)
+    for n, (result, fit) in enumerate(zip(results, panel.fits, strict=True)):
+        if fit:
+            joined = np.ptp(fit["voltage_mV"]) > 0
             look = {"ls": STYLES[n % 5]} if joined else {"ls": "", "marker": "_", "markersize": 16}
-            axes.plot(voltage, fit, color=_COLORS[n % 5], label=model_label(result), **look)
-    axes.set(xlabel="Voltage (mV)", ylabel=panel.label)
-    axes.update_datalim([(panel.series[0][0, 0], 0.0)])
+            style = {"color": _COLORS[n % 5], "label": model_label(result), **look}
+            axes.plot(fit["voltage_mV"], fit["values"], **style)
+    axes.set(xlabel=panel.data["axis"], ylabel=panel.data["label"])
+    axes.update_datalim([(voltage[0], 0.0)])
     axes.autoscale_view()
 
 
@@ -126,7 +113,10 @@ def _steady(axes: Axes, results: Sequence[Outcome]) -> None:
 
 def plot_delays(results: Sequence[Outcome]) -> Figure | None:
     """The half-rise time against the hold, for each test potential that has several holds."""
-    first, families = results[0], _families(results)
+    first = results[0]
+    if len({curve.hold_mV for curve in first.curves}) < 2:
+        return None
+    families = _families(results)
     if len({row[0] for rows in families.values() for row in rows}) < 2:
         return None
     several = {key: rows for key, rows in families.items() if len({row[0] for row in rows}) > 1}
@@ -139,7 +129,7 @@ def plot_delays(results: Sequence[Outcome]) -> Figure | None:
         for n, (result, fit) in enumerate(zip(results, fits, strict=True)):
             label = "" if i else model_label(result)
             axes.plot(holds, fit, color=color, linestyle=STYLES[n % 5], marker="+", label=label)
-    axes.set(xlabel="Holding potential (mV)", ylabel="Delay to half the final level (ms)")
+    axes.set(xlabel="Holding potential (mV)", ylabel="Time to half the peak (ms)")
     axes.legend(fontsize=8, frameon=False)
     return figure
 
@@ -150,10 +140,9 @@ def _families(results: Sequence[Outcome]) -> dict[tuple[int, float], list[list[f
     for file in range(len(results[0].data)):
         for protocol, curves in sweeps_of(results, file):
             for epoch in epochs_of(protocol, curves[0].time_ms)[:1]:
-                time = curves[0].time_ms[epoch.rows] - epoch.start_ms
                 traces = [curves[0].data, *(curve.fitted for curve in curves)]
-                delays = [half_rise(time, trace[epoch.rows]) for trace in traces]
                 if epoch.rises:
-                    row = [protocol.hold_mV, *delays]
+                    courses = (Course.of(epoch, curves[0].time_ms, trace) for trace in traces)
+                    row = [protocol.hold_mV, *(x.upright().rough_half_ms for x in courses)]
                     families.setdefault((file, epoch.voltage_mV), []).append(row)
     return families

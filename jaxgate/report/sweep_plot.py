@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxgate.epochs import Epoch, change, epochs_of, half_time, matching_jumps
+from jaxgate.epochs import Epoch, epochs_of, matching_jumps
+from jaxgate.measurements.course import Course
 from jaxgate.parameters import Vector
 from jaxgate.protocol import Protocol
 from jaxgate.report.style import new_figure, plain, resize
@@ -191,8 +192,10 @@ def zooms_of(sweeps: Sequence[Drawn]) -> list[Zoom]:
 
 def _size_and_width(epoch: Epoch, time_ms: Vector, values: Vector) -> tuple[float, float]:
     least = time_ms[epoch.rows][:_SAMPLES][-1] - epoch.start_ms
-    width = np.fmax(_HALF_TIMES * half_time(epoch, time_ms, values), least)
-    return change(epoch, time_ms, values), float(width)
+    course = Course.of(epoch, time_ms, values)
+    course = course.upright(level=0.0 if epoch.rises else course.final.value)
+    half = course.half_rise if epoch.rises else course.half_decay
+    return (course.peak.value, max(_HALF_TIMES * half.value, least)) if half else (0.0, least)
 
 
 def sweep_legend(

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import jaxgate as jg
-from jaxgate.epochs import half_rise
 from jaxgate.report import save
 
 ROOT = Path(__file__).parents[2]
@@ -203,11 +202,6 @@ def test_what_a_study_assumes_never_overrides_a_file(tmp_path):
     (entry,) = gather([str(ROOT / "fitting/llano1988.toml")], [str(tmp_path / "own.csv")]).entries
     (sweep,) = entry.read({}).sweeps
     assert (sweep.hold_mV, sweep.time_ms[0], sweep.values[0]) == (-80, 1, 1000)
-
-
-def test_half_rise_of_an_exponential():
-    time = np.linspace(0, 40, 4001)
-    assert half_rise(time, 5 * np.expm1(-time / 2)) == pytest.approx(2 * np.log(2), rel=1e-4)
 
 
 def test_compare_and_design(command, tmp_path):

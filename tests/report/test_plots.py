@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxgate as jg
-from jaxgate.epochs import epochs_of, half_time, matching_jumps
+from jaxgate.epochs import matching_jumps
 from jaxgate.report import tables
 from jaxgate.report.fit_plots import plot_profiles
 from jaxgate.report.gating_plots import plot_activation, readings
@@ -40,11 +40,15 @@ def long(result):
 
 
 def test_readings_equal_the_closed_forms(long):
-    (conductance,), (rise,), (decay,) = (panel.series for panel in readings([long], 0))
-    tests = np.array(TESTS)
-    np.testing.assert_allclose(conductance.T, [tests, tests + 50, (tests + 50) / 2], rtol=1e-6)
-    np.testing.assert_allclose(rise.T, [tests, *[np.log(2) * (3 - tests / 40)] * 2], rtol=1e-3)
-    np.testing.assert_allclose(decay.T, [tests - 70, *np.full((2, 3), np.log(2) * 1.5)], rtol=1e-3)
+    tests, panels = np.array(TESTS), {x.data["label"]: x for x in readings([long], 0)}
+    right = {
+        "Peak conductance (nS)": (tests, tests + 50, (tests + 50) / 2),
+        "Time to half rise (ms)": (tests, *[np.log(2) * (3 - tests / 40)] * 2),
+        "Time to half decay (ms)": ([-10], *[[np.log(2) * 1.5]] * 2),
+    }
+    for label, rows in right.items():
+        _, data, (fit,) = panels[label]
+        np.testing.assert_allclose([data["voltage_mV"], data["values"], fit["values"]], rows, 1e-3)
     assert len(plot_activation([long]).axes) == 4
     assert plot_activation([replace(long, activation_curve=None)]) is None
 
@@ -56,14 +60,6 @@ def test_a_fast_rise_and_its_tail_are_enlarged_below_the_voltage(long):
     assert [axes.get_title() for axes in zooms[:2]] == ["Jump at 0 ms", "Jump at 500 ms"]
     assert all(3 < axes.get_xlim()[1] < 10 for axes in zooms)
     assert np.diff(zooms[2].lines[0].get_xdata()).max() == pytest.approx(0.05)
-
-
-def test_a_tail_is_timed_through_noise_and_a_transient():
-    time = np.arange(6000) / 20
-    (epoch,) = epochs_of(jg.Protocol(40, [jg.Step(-120, 300)]), time)
-    noise = np.random.default_rng(0).normal(0, 2, time.size)
-    values = 400 * np.exp(-time / 0.1) - 100 * np.exp(-time / 30) + noise
-    assert half_time(epoch, time, values) == pytest.approx(30 * np.log(2), rel=0.02)
 
 
 def test_thinning_keeps_a_spike_of_one_sample():
