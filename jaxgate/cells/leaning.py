@@ -12,7 +12,7 @@ from jaxgate.estimation.hosts import from_all
 from jaxgate.parameters import Vector
 
 _ROUNDS = 100
-_AFRESH = (0, 6)  # the rounds in which each cell also tries the mean as its start
+_AFRESH = (0, 4)  # the rounds in which each cell also tries the mean as its start
 _STEPS = 25  # of a cell in one round
 _SETTLED = 0.05  # standard errors, by which the population would still move
 
