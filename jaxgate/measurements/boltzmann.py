@@ -15,18 +15,22 @@ _FOOT = 0.35  # or, where the floor is known to be zero, must start below
 
 
 class Points(NamedTuple):
-    """`errors` are each point's own; each row of `shifts` is an error that they share."""
+    """`errors` are each point's own, and each row of `shifts` is an error that they share.
+
+    `to_come` is the share by which each would grow if its step went on.
+    """
 
     voltage_mV: Vector
     values: Vector
     errors: Vector
+    to_come: Vector
     shifts: Vector
 
     @classmethod
     def of(cls, rows: Iterable[tuple[float, ...]]) -> "Points":
-        """From a row for each point: its voltage, its value, its error, and any shifts."""
+        """From a row for each point: the four fields, and then any shifts."""
         columns = np.transpose(sorted(rows))
-        return cls(columns[0], columns[1], columns[2], columns[3:])
+        return cls(columns[0], columns[1], columns[2], columns[3], columns[4:])
 
     def only(self, kept: Vector) -> "Points":
         return Points(*(each[..., kept] for each in self))
@@ -37,6 +41,7 @@ class Boltzmann(NamedTuple):
 
     numbers: Vector  # v_half, slope, size and floor
     margins: Vector  # half of each one's 95 % interval
+    settling: Vector  # what longer steps would add to each
     misfit: float  # the rms beyond the noise, as a share of the size
     reaches_top: bool
     reaches_foot: bool
@@ -46,6 +51,7 @@ class Boltzmann(NamedTuple):
         found = {}
         for i, (name, quantity) in enumerate(quantities.items()):
             ends = around(quantity, self.numbers[i], self.margins[i])
+            ends += np.sort([0.0, self.settling[i]])
             whole = estimate(quantity, self.numbers[i], *ends, **words)
             low, high = not self.reaches_foot, not self.reaches_top
             one_sided = i != 1 and self.margins.size == 3  # with the floor fitted, none is
@@ -63,20 +69,24 @@ def fitted(points: Points, floor: bool = False, falling: bool = False) -> Boltzm
     unit = np.abs(points.values).max(initial=0.0)
     if np.unique(voltage.round()).size <= count or np.ptp(voltage) < 20 or not unit:
         return None
-    values, errors, shifts = (each / unit for each in points[1:])
+    values, errors, shifts = (each / unit for each in (points.values, points.errors, points.shifts))
     x = _least_squares(voltage, values, count)
     size = -x[2] if falling else x[2]
     shown = boltzmann(np.array([voltage.min(), voltage.max()]), x[0], np.exp(x[1]))
     residuals, slopes = _linearized(x, voltage, values)
     if size * np.ptp(shown) <= 4 * max(np.median(errors), residuals.std()):
         return None
-    margins, misfit = _margins(residuals, slopes, errors, shifts, values + residuals)
+    pulls = np.linalg.pinv(slopes, rcond=1e-13)
+    margins, misfit = _margins(residuals, slopes, pulls, errors, shifts, values + residuals)
+    # What still rises at the top of the curve is a second current, and not this one's settling.
+    settling = pulls @ (values * points.to_come * (slopes[:, 2] < _LEVELLED))
     if floor and not (voltage.min() < x[0] < voltage.max() and margins[0] < np.ptp(voltage)):
         return None
     scales = np.array([1, np.exp(x[1]), unit, unit])
     numbers = np.r_[x[0], 1, x[2:], 0.0][:4] * scales
     foot = shown[0] <= (1 - _LEVELLED if floor else _FOOT)
-    return Boltzmann(numbers, margins * scales[:count], misfit / size, shown[1] >= _LEVELLED, foot)
+    margins, settling = margins * scales[:count], settling * scales[:count]
+    return Boltzmann(numbers, margins, settling, misfit / size, shown[1] >= _LEVELLED, foot)
 
 
 def _linearized(x: Vector, voltage: Vector, values: Vector) -> tuple[Vector, Vector]:
@@ -114,13 +124,12 @@ def _least_squares(voltage: Vector, values: Vector, count: int) -> Vector:
 
 
 def _margins(
-    residuals: Vector, slopes: Vector, errors: Vector, shifts: Vector, fit: Vector
+    residuals: Vector, slopes: Vector, pulls: Vector, errors: Vector, shifts: Vector, fit: Vector
 ) -> tuple[Vector, float]:
     """What the noise leaves unexplained counts as scatter of the sweeps, growing with their size.
 
     That includes the curve's departure from a Boltzmann, which thus widens the intervals.
     """
-    pulls = np.linalg.pinv(slopes, rcond=1e-13)
     left = (np.eye(fit.size) - slopes @ pulls).diagonal()  # of each variance, in the residuals
     growth = np.abs(fit)
     excess = max(residuals @ residuals - left @ errors**2, 0.0) / (left @ growth)

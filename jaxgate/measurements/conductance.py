@@ -19,6 +19,7 @@ QUANTITIES = {
 }
 UNITS = {"current_pA": "nS", "normalized": "1/mV"}  # any other is in mS/cm2
 _AT_ONCE_ms = 1.0
+_UNSETTLED_mV = 2.0
 _FALLEN = 0.9  # of the largest conductance
 _MISFIT = 0.08  # of the largest conductance
 
@@ -48,16 +49,14 @@ def measure(recording: Recording) -> Measured:
 
 
 def _conductance(step: Response, peak: Reading) -> tuple[float, ...] | None:
-    """The voltage, the value, its own error, and two that all steps share.
-
-    Those are the leak's, and the bias that comes of choosing the highest place of a noisy curve.
-    """
+    """A row of `Points`. All share the leak's error, and the bias of a noisy curve's top."""
     current = step.sign * peak.value
     if not (force := step.force_mV(current)):
         return None
     error = np.hypot(peak.error, step.baseline_error) / abs(force)
     bias = peak.error / abs(force) / 2
-    return step.membrane_mV(current), current / force, error, step.leak_shift / force, bias
+    voltage, shared = step.membrane_mV(current), (step.leak_shift / force, bias)
+    return voltage, current / force, error, step.rise.to_come, *shared
 
 
 def _peaks(steps: list[Response]) -> Iterator[tuple[Response, Reading]]:
@@ -93,6 +92,12 @@ def _findings(fit: Boltzmann, voltage_mV: Vector, kept: Vector) -> list[Finding]
             "leaves the higher steps out."
         )
         findings.append(note("conductance falls", text))
+    if fit.settling[0] < -_UNSETTLED_mV:
+        text = (
+            "Near the midpoint the currents still rise when the steps end. Longer steps would "
+            f"lower the measured midpoint by about {-fit.settling[0]:.0f} mV."
+        )
+        findings.append(note("short steps", text))
     if not (fit.reaches_top and fit.reaches_foot):
         end, side = (voltage_mV.min(), "lower") if fit.reaches_top else (highest, "higher")
         text = (
@@ -102,7 +107,7 @@ def _findings(fit: Boltzmann, voltage_mV: Vector, kept: Vector) -> list[Finding]
         remedy = f"Check the leak, or record {side} steps."
         findings.append(caution("not levelled off", text, remedy))
     elif fit.misfit > _MISFIT:
-        text = f"The peak conductance strays from a Boltzmann curve by {fit.misfit:.0%} of its top."
+        text = f"The peak conductance strays {100 * fit.misfit:.0f} % from a Boltzmann curve."
         remedy = "Look for a second current or an unsteady seal."
-        findings.append(caution("no Boltzmann", text.replace("%", " %"), remedy))
+        findings.append(caution("no Boltzmann", text, remedy))
     return findings

@@ -15,7 +15,7 @@ _BLOCKS = 48  # of samples, whose means give the noise
 _SMOOTH, _WIGGLES = 6, 14  # polynomials through those means: the lowest are signal, the next noise
 _CLEAR = 5.0  # standard errors
 _SPIKE_ms = 0.5  # within which a capacitive spike falls by half, and no outward current does
-_UNFINISHED = 0.15  # the late change, over the whole, beyond which its end cannot be guessed
+_UNFINISHED = 0.25  # the share still to come beyond which a half time has no upper limit
 
 
 class Reading(NamedTuple):
@@ -151,14 +151,24 @@ class Course:
 
     @cached_property
     def late_change(self) -> float:
-        """Over the last part of the step, as far as it exceeds the noise.
-
-        An exponential that has run for over two time constants has less than this still to come.
-        """
+        """Over the last third of the step, as far as it exceeds the noise."""
         before = self.between(0.65 * self.time_ms[-1], 0.7 * self.time_ms[-1])
         change = self.final.value - before.value
         excess = abs(change) - 2 * np.hypot(before.error, self.final.error)
         return float(np.sign(change) * max(excess, 0.0))
+
+    @property
+    def to_come(self) -> float:
+        """The share of the peak by which a current that ends at its peak would still rise."""
+        ends_high = self.clear and self.time_ms[self.top] > 0.7 * self.time_ms[-1]
+        return _to_come(self.late_change / self.peak.value) if ends_high else 0.0
+
+    @property
+    def lost(self) -> Reading:
+        """The share of the peak that is gone at the end."""
+        peak, left = self.peak, self.final.value / self.peak.value
+        error = np.linalg.norm([self.final.error, left * peak.error, (1 - left) * self.offset])
+        return Reading(1 - left, float(error / peak.value))
 
     @property
     def start(self) -> float:
@@ -179,9 +189,7 @@ class Course:
         peak, error, _ = self.peak
         bins = slice(int(np.argmax(self.values < peak / 2)), self.top + 1)
         errors = np.hypot(self.errors[bins], np.hypot(error, self.offset) / 2)
-        ends_high = self.time_ms[self.top] > 0.7 * self.time_ms[-1]
-        unfinished = max(self.late_change, 0.0) / peak * ends_high
-        return _half_way(self.time_ms[bins], self.values[bins] / peak, errors / peak, unfinished)
+        return _half_way(self.time_ms[bins], self.values[bins] / peak, errors / peak, self.to_come)
 
     @cached_property
     def half_decay(self) -> Reading | None:
@@ -192,8 +200,8 @@ class Course:
         if size <= _CLEAR * shared or size < 0.05 * abs(self.values[first]):
             return None
         time, fallen = self.time_ms[first:], self.values[first] - self.values[first:]
-        errors, unfinished = np.hypot(self.errors[first:], shared / 2), -min(self.late_change, 0.0)
-        found = _half_way(time, fallen / size, errors / size, unfinished / size)
+        errors = np.hypot(self.errors[first:], shared / 2)
+        found = _half_way(time, fallen / size, errors / size, _to_come(-self.late_change / size))
         if found.value < time[1]:  # too quick for the samples, as a spike is
             return None
         flat_top = max(np.ptp(self.time_ms[self._summit]), _BIN * time[0]) if first else 0.0
@@ -210,15 +218,22 @@ def _without_spikes(values: Vector, first: Vector, counts: Vector, noise: float)
     return np.where(np.abs(values - medians[bins]) > allowed[bins], medians[bins], values)
 
 
-def _half_way(time_ms: Vector, shares: Vector, errors: Vector, unfinished: float) -> Reading:
+def _to_come(late: float) -> float:
+    """Of an exponential, from the change in its last third; both as shares of the change so far."""
+    spans = np.linspace(12, 0.7, 40)  # in time constants
+    done = -np.expm1(-spans)
+    return float(np.interp(late, 1 + np.expm1(-0.7 * spans) / done, 1 / done - 1, left=0.0))
+
+
+def _half_way(time_ms: Vector, shares: Vector, errors: Vector, to_come: float) -> Reading:
     """When a share passes one half. The error includes that of a straight line between bins."""
     early, time, late = (_time_below(time_ms, shares, level) for level in (0.4, 0.5, 0.6))
     pace = (late - early) / (0.6 - np.clip(shares[0], 0.4, 0.5))
     gap = np.interp(time, time_ms[1:], np.diff(time_ms))
     bend = gap**2 / (8 * max(pace, gap))
     error = np.hypot(pace * np.interp(time, time_ms, errors), bend)
-    later = _time_below(time_ms, shares, (1 + unfinished) / 2)
-    return Reading(time, float(error), later - time if unfinished < _UNFINISHED else np.inf)
+    later = _time_below(time_ms, shares, (1 + to_come) / 2)
+    return Reading(time, float(error), later - time if to_come < _UNFINISHED else np.inf)
 
 
 def _time_below(time_ms: Vector, shares: Vector, level: float) -> float:

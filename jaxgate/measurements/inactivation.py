@@ -3,7 +3,6 @@
 import numpy as np
 
 from jaxgate.measurements.boltzmann import Points, fitted
-from jaxgate.measurements.course import Course, Reading
 from jaxgate.measurements.responses import Recording, Response
 from jaxgate.measurements.results import (
     Measured,
@@ -26,14 +25,7 @@ _LOST = 0.1  # of the peak; a smaller loss has no time and no midpoint worth quo
 
 
 def measure(recording: Recording) -> Measured:
-    available = (_availability(family) for family in recording.conditioned)
-    return _during_steps(recording) | next((x for x in available if x.estimates), Measured())
-
-
-def _share(course: Course) -> Reading:
-    peak, left = course.peak, course.final.value / course.peak.value
-    error = np.linalg.norm([course.final.error, left * peak.error, (1 - left) * course.offset])
-    return Reading(1 - left, float(error / peak.value))
+    return _during_steps(recording) | _availability(recording.after_prepulses)
 
 
 def _during_steps(recording: Recording) -> Measured:
@@ -41,7 +33,7 @@ def _during_steps(recording: Recording) -> Measured:
         return Measured()
     steps = recording.opened
     at, freedom = top.voltage_mV, top.course.noise.freedom
-    voltages, shares = [step.voltage_mV for step in steps], [_share(step.rise) for step in steps]
+    voltages, shares = [step.voltage_mV for step in steps], [step.rise.lost for step in steps]
     span = top.sweep.time_ms[top.epoch.rows][-1] - top.epoch.start_ms
     share = reading_at(at, voltages, shares, freedom)
     share = share._replace(value=float(np.clip(share.value, 0, 1)))
@@ -58,12 +50,12 @@ def _during_steps(recording: Recording) -> Measured:
 def _available(test: Response) -> tuple[float, ...]:
     peak = test.rise.peak
     size = test.sign * test.at_command(test.sign * peak.value)
-    return test.conditioning_mV, size, np.hypot(peak.error, test.baseline_error)
+    return test.conditioning_mV, size, np.hypot(peak.error, test.baseline_error), 0.0
 
 
 def _availability(family: list[Response]) -> Measured:
-    first = min(family, key=lambda each: each.before_mV)
-    if not (first.epoch.rises and first.rested and first.rise.clear):
+    first = min(family, key=lambda each: each.before_mV, default=None)
+    if not (first and first.epoch.rises and first.rise.clear):
         return Measured()
     points = Points.of(map(_available, family))
     voltage, values = points[:2]

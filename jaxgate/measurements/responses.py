@@ -11,9 +11,10 @@ from jaxgate.epochs import Epoch, epochs_of
 from jaxgate.measurements.course import Course
 from jaxgate.traces.model import Sweep, Traces
 
-FORCE_mV = 15.0  # below which a conductance is mostly the error of the reversal potential
+_FORCE_mV = 15.0  # below which a conductance is mostly the error of the reversal potential
 _NUDGE_mV = 15.0  # a seal test, which opens no channel
 _QUOTED_mV = 40.0  # most protocols reach it, and it spares the artefacts of the highest steps
+_TEST_mV = -20.0  # from which on a pulse can test inactivation, also after higher prepulses
 _SLIGHT = 0.05  # of the largest current
 _JUMPS = 12  # of each sweep; the rest of a train adds nothing
 
@@ -103,7 +104,7 @@ class Response:
             return 0.0
         force = self.membrane_mV(current) - self.traces.reversal_mV
         commanded = self.voltage_mV - self.traces.reversal_mV
-        return force if abs(commanded) >= FORCE_mV and force / commanded > 0.1 else 0.0
+        return force if abs(commanded) >= _FORCE_mV and force / commanded > 0.1 else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +142,7 @@ class Recording:
         """The activation family: the most steps that leave one resting voltage at one time."""
         rested = (each for each in self.responses if each.rested)
         families = _grouped(rested, lambda x: (x.epoch.start_ms, x.before_mV))
-        rising = [own for own in families if 2 * sum(x.epoch.rises for x in own) > len(own)]
+        rising = [own for own in families if _mostly_rises(own)]
 
         def merit(family: list[Response]) -> tuple[float, ...]:
             voltages = {each.voltage_mV for each in family}
@@ -169,10 +170,23 @@ class Recording:
         return min(clear, key=lambda x: (abs(x.voltage_mV - wanted), -x.voltage_mV), default=None)
 
     @cached_property
-    def conditioned(self) -> list[list[Response]]:
-        """Families of jumps to one voltage at one time, each from another hold or prepulse."""
-        families = _grouped(self.responses, lambda x: (x.epoch.start_ms, x.voltage_mV))
-        return [own for own in families if len({each.before_mV for each in own}) > 1]
+    def _conditioned(self) -> list[list[Response]]:
+        """Families of jumps to one voltage at one time, each from another hold or first pulse."""
+        rested = (each for each in self.responses if each.rested)
+        families = _grouped(rested, lambda x: (x.epoch.start_ms, x.voltage_mV))
+        varied = (own for own in families if len({each.before_mV for each in own}) > 1)
+        return sorted(varied, key=lambda own: (-len(own), abs(own[0].voltage_mV - _QUOTED_mV)))
+
+    @cached_property
+    def after_steps(self) -> list[Response]:
+        """Tails at one voltage, after steps to many."""
+        return next((own for own in self._conditioned if not _mostly_rises(own)), [])
+
+    @cached_property
+    def after_prepulses(self) -> list[Response]:
+        """Test pulses to one voltage, after many holds or prepulses."""
+        tests = (x for x in self._conditioned if _mostly_rises(x) or x[0].voltage_mV >= _TEST_mV)
+        return next(tests, [])
 
     @cached_property
     def tails(self) -> list[Response]:
@@ -180,10 +194,13 @@ class Recording:
         falls = [x for x in self.responses if x.before_mV > x.voltage_mV + _NUDGE_mV]
         falls = [x for x in falls if x.before_mV > x.sweep.hold_mV + _NUDGE_mV]
         highest = max((each.before_mV for each in falls), default=None)
-        families = _grouped(
-            (x for x in falls if x.before_mV == highest), lambda x: x.epoch.start_ms
-        )
+        falls = [each for each in falls if each.before_mV == highest]
+        families = _grouped(falls, lambda each: each.epoch.start_ms)
         return max(families, key=lambda own: len({x.voltage_mV for x in own}), default=[])
+
+
+def _mostly_rises(family: list[Response]) -> bool:
+    return 2 * sum(each.epoch.rises for each in family) > len(family)
 
 
 def _grouped(

@@ -24,9 +24,7 @@ _SPAN_mV = 15.0
 
 
 def measure(recording: Recording) -> Measured:
-    shifts = [_shift(family) for family in recording.conditioned]
-    most = max(shifts, key=lambda each: bool(each.estimates), default=Measured())
-    return _half_rise(recording) | most
+    return _half_rise(recording) | _shift(recording.after_prepulses)
 
 
 def _half_rise(recording: Recording) -> Measured:
@@ -58,7 +56,7 @@ def _half_rise(recording: Recording) -> Measured:
 
 
 def _shift(family: list[Response]) -> Measured:
-    rising = [x for x in family if x.epoch.rises and x.rested]
+    rising = [x for x in family if x.epoch.rises]
     timed = [(x, time) for x in rising if (time := x.rise.half_rise) and x.rise.start < _SHUT]
     holds, times = [step.before_mV for step, _ in timed], [time for _, time in timed]
     if not timed or np.ptp(holds) < _SPAN_mV:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxgate.findings import detail
 from jaxgate.measurements.boltzmann import Points, boltzmann, fitted
 from jaxgate.measurements.responses import Recording, Response
 from jaxgate.measurements.results import Measured, curve, midpoint, positive, quoted, reading_at
@@ -11,19 +12,14 @@ QUANTITIES = {
     "tail_slope": positive("mV", "slope factor of the tails at {at:+g} mV"),
     "half_decay_ms": positive("ms", "time to half decay of the tail at {at:+g} mV"),
 }
+_INACTIVATED = 0.15  # of a step's peak
 _SHUT = 0.15  # what a Boltzmann curve may leave at a voltage where the channels count as shut
 _REVERSED_mV = 5.0  # so near the reversal potential, what flows is not the channel's current
 
 
 def measure(recording: Recording) -> Measured:
-    families = [own for own in recording.conditioned if _mostly_falls(own) and _flows(own[0])]
-    family = max(families, key=len, default=[])
-    return _activation(family) | _decay([each for each in recording.tails if _flows(each)], family)
-
-
-def _mostly_falls(family: list[Response]) -> bool:
-    rested = all(each.rested for each in family)
-    return rested and 2 * sum(each.epoch.rises for each in family) < len(family)
+    family, tails = ([*filter(_flows, own)] for own in (recording.after_steps, recording.tails))
+    return _activation(family, recording.opened) | _decay(tails, family)
 
 
 def _flows(tail: Response) -> bool:
@@ -33,11 +29,15 @@ def _flows(tail: Response) -> bool:
     return abs(tail.voltage_mV - traces.reversal_mV) >= _REVERSED_mV
 
 
-def _activation(family: list[Response]) -> Measured:
+def _activation(family: list[Response], steps: list[Response]) -> Measured:
     """Every tail is read over the same times, in which the largest falls by half."""
     timed = [each for each in family if each.tail.half_decay and not each.epoch.rises]
     if not timed:
         return Measured()
+    lost = [step.rise.lost for step in steps]
+    if any(share.value - 3 * share.error > _INACTIVATED for share in lost):
+        text = "The steps inactivate, so the tails after them give no midpoint of activation."
+        return Measured(findings=[detail("tails inactivated", text)])
     largest = max(timed, key=lambda each: each.tail.peak.value)
     start_ms = largest.tail.time_ms[largest.tail.top]
     end_ms = start_ms + largest.tail.half_decay.value  # type: ignore[union-attr]
@@ -58,7 +58,8 @@ def _activation(family: list[Response]) -> Measured:
 def _size(tail: Response, sign: float, start_ms: float, end_ms: float) -> tuple[float, ...]:
     early, final = tail.course.between(start_ms, end_ms), tail.course.final
     size = tail.at_command(early.value) - tail.at_command(final.value)
-    return tail.conditioning_mV, sign * size, np.hypot(early.error, final.error)
+    to_come = tail.previous.rise.to_come if tail.previous else 0.0
+    return tail.conditioning_mV, sign * size, np.hypot(early.error, final.error), to_come
 
 
 def _decay(tails: list[Response], alike: list[Response]) -> Measured:
