@@ -22,25 +22,24 @@ from jaxgate.workflows.plan import plan_fit
 FITTED, PREDICTED = ("Activation", "Deactivation", "Inactivation", "Recovery"), ("Ramp", "AP")
 MEAN_ms = 0.5
 POINTS = 20_000  # of a fit: weighted means that grow longer after each jump
-SEAL_LOST_nS = 10.0  # a series with more leak than this is left out
+SEAL_LOST_nS = 3.0  # a series whose leak has grown by more than this is left out
 
 
 def read(path: Path) -> dict[str, jg.Traces]:
-    """The first repetition of each protocol, with its sweeps' interval and its temperature."""
+    """The protocols that followed the second activation family, with their sweeps' intervals."""
     cell: dict[str, jg.Traces] = {}
     for name in (*FITTED, *PREDICTED):
         leak: dict = {"leak": True, "leak_below_mV": -60 if name == "Activation" else -85}
         if name == "AP":  # it has no step to measure a leak on
             ramp = cell["Ramp"].subtraction
             leak = {"leak_nS": max(ramp.leak_nS, 0.0), "baseline_ms": [1700, 1780]}
+        series = f"{name}/repetition{2 if name == 'Activation' else 1}"
         try:
-            data = jg.read(
-                path, series=f"{name}/repetition1", whole=True, amplifier=True, blank_ms=1, **leak
-            )
+            data = jg.read(path, series=series, whole=True, amplifier=True, blank_ms=1, **leak)
         except jg.InputError as error:
             print(f"{name} is left out: {error}", file=sys.stderr)
             continue
-        if data.subtraction.leak_nS > SEAL_LOST_nS:
+        if cell and data.subtraction.leak_nS - cell[FITTED[0]].subtraction.leak_nS > SEAL_LOST_nS:
             print(f"{path.name}: {name} is left out, since the seal was lost", file=sys.stderr)
             continue
         cell[name] = replace(
