@@ -55,14 +55,19 @@ def _until_next(own: Episode, following: Episode, gap_ms: float) -> Protocol:
     lead = int(np.searchsorted(following.time_ms, 0.0))
     lead += lead > 0
     end, resume = own.time_ms[-1], gap_ms + following.time_ms[0]
-    if end > resume + 1e-6:
-        raise InputError(
-            f"a sweep lasts {end - following.time_ms[0]:g} ms, and the next cannot start sooner. "
-            f"Give {flag('sweep_interval_ms')} in ms, from one sweep's start to the next one's."
-        )
-    time = np.r_[0.0, own.time_ms[first + 1 :], end, resume, gap_ms + following.time_ms[:lead]]
+    check_interval(gap_ms, end - following.time_ms[0])
+    during = np.minimum(np.r_[0.0, own.time_ms[first + 1 :], end], resume)
+    time = np.r_[during, resume, gap_ms + following.time_ms[:lead]]
     volts = np.r_[own.voltage_mV[first:], [following.rest_mV] * 2, following.voltage_mV[:lead]]
     return through(own.hold_mV, time, volts)
+
+
+def check_interval(interval_ms: float, sweep_ms: float) -> None:
+    if sweep_ms > 1.001 * interval_ms:  # sweeps may follow at once, by a clock that is rounded
+        raise InputError(
+            f"a sweep lasts {sweep_ms:g} ms, and the next cannot start sooner. "
+            f"Give {flag('sweep_interval_ms')} in ms, from one sweep's start to the next one's."
+        )
 
 
 def through(hold_mV: float, time: Floats, volts: Floats) -> Protocol:

@@ -30,8 +30,6 @@ def family(recording: Recording, header: Header, options: Options) -> dict[str, 
     simulated = header.metadata.get("kind") in ("simulated", "surrogate")
     places = _chosen(recording.curves, options)
     orders = header.orders or range(len(recording.curves))
-    if len(orders) != len(recording.curves):
-        raise InputError("the header's sweep_order does not list each sweep once. Correct it.")
 
     kin, quantity = _settled(recording, places, simulated, options)
     curves = [kin.get(place, curve) for place, curve in enumerate(recording.curves)]

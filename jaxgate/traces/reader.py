@@ -151,7 +151,7 @@ def _folder(path: Path, options: Options) -> Recording:
 
 def _finish(recording: Recording, name: str, options: Options) -> Traces | Latencies:
     findings = recording.findings
-    stated = header.parse(recording.comments, findings)
+    stated = header.parse(recording.comments, len(recording.curves), findings)
     fields: dict[str, Any] = {"name": name, "metadata": stated.metadata, "options": options.given}
     if recording.latencies:
         idle = [flag(key) for key in options.given if key not in _FOR_LATENCIES]

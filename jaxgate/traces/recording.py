@@ -49,6 +49,7 @@ class Curve:
     commanded: Protocol | None = None  # the protocol, where only its step is read
     start_ms: float | None = None  # when the file's clock was zero in this sweep, on any one clock
     amplifier: Mapping[str, float] = field(default_factory=dict)  # see amplifier.settings
+    repetition: str = ""  # of the protocol, where a file holds several that lie minutes apart
     rest_mV: float | None = None  # between sweeps, if the file states it apart from the protocol
 
 

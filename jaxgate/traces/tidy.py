@@ -70,14 +70,14 @@ def to_csv(data: Traces | Latencies) -> str:
 def _timing(data: Traces) -> dict[str, str]:
     """The order of the sweeps and their history, where the rows alone would give others."""
     lines = {}
-    if data.orders != list(range(len(data.sweeps))):
-        lines["sweep_order"] = " ".join(str(order + 1) for order in data.orders)
     if data.sweep_interval_ms and data.history != data.plain_history(data.sweep_interval_ms):
         alike: dict[str, list[str]] = {}
         for number, each in enumerate(data.history, 1):
             text = f"from {_short(float(each.hold_mV))} then {each.text()}"
             alike.setdefault(text, []).append(str(number))
         lines |= {f"voltage_history {' '.join(numbers)}": text for text, numbers in alike.items()}
+    if lines or data.orders != list(range(len(data.sweeps))):
+        lines = {"sweep_order": " ".join(str(order + 1) for order in data.orders)} | lines
     return lines
 
 

@@ -162,3 +162,23 @@ def test_repetitions_may_differ_in_size_but_not_in_shape(shift_mV, found, save):
     ]
     traces = read(save(to_csv(Traces(sweeps))), average=True)
     assert (kinds(traces), traces.orders) == (found, list(range(7)))
+
+
+def test_each_repetition_loses_its_own_leak(tmp_path):
+    path = channelpedia(tmp_path / "cell.nwb", "-80:0:-80:6;-100:60:20:30;-80:0:-80:16.2;", 2)
+    steps = np.where(((CLOCK >= 5) & (CLOCK < 35))[:, None], [-20, 40, 100], 0)
+    with h5py.File(path, "a") as file:
+        for n, group in enumerate(file["acquisition/timeseries/Activation/repetitions"].values()):
+            group["data"][...] = (1 + 7 * n) * steps / 1e3
+    traces = read(path, leak=True)
+    assert traces.subtraction.leak_nS == pytest.approx(4.5)
+    assert max(np.abs(sweep.values).max() for sweep in traces.sweeps) < 1e-9
+
+
+def test_converted_sweeps_can_be_joined_in_a_folder(cell, tmp_path):
+    (folder := tmp_path / "parts").mkdir()
+    for number in (2, 3):
+        part = read(cell, sweeps=number, baseline_ms=[5, 6])
+        (folder / f"{number}.csv").write_text(to_csv(part))
+    traces = read(folder)
+    assert ([sweep.test_mV for sweep in traces.sweeps], traces.orders) == ([10, 40], [0, 1])

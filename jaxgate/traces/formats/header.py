@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, fields, replace
+from statistics import mean
 from typing import Any
 
 from jaxgate.errors import InputError, unknown
@@ -26,6 +27,7 @@ _CHECKS |= {"leak_top_mV": voltage, "leak_nS": number(), "holding_pA": number()}
 _CHECKS |= {f"amplifier_{name}": check for name, check in amplifier.CHECKS.items()}
 _NUMERIC = {name.lower(): name for name in _CHECKS}
 _SPELLED = ("source", "digitized_by", "kind", "note", "sweep_order")
+_OF_EACH_PART = ("leak_nS", "holding_pA", "amplifier_")  # they differ where files were joined
 _LIKE_NUMBERS = ("temp", "revers", "filter", "hold", "junction", "series_r", "capacit", "sweep_int")
 
 
@@ -39,11 +41,16 @@ class Header:
     history: tuple[Protocol, ...] = ()
 
 
-def parse(comments: list[str], findings: list[Finding]) -> Header:
+def parse(comments: list[str], sweeps: int, findings: list[Finding]) -> Header:
     metadata, numbers = _entries(comments, findings)
     basis = {name: numbers[name] for name in _SUBTRACTION if name in numbers}
     if basis and "baseline_samples" not in basis:
         raise InputError(f"the header gives {min(basis)} without baseline_samples. Give both.")
+    order = metadata.pop("sweep_order", "")
+    fits = len(order.split()) == sweeps and ";" not in order
+    if order and not fits:
+        statement = "the header's sweep_order and voltage_history are not those of these sweeps,"
+        findings.append(caution("sweep_order", f"{statement} and were ignored."))
     return Header(
         metadata,
         {name: numbers[name] for name in CONDITIONS if name in numbers},
@@ -53,15 +60,15 @@ def parse(comments: list[str], findings: list[Finding]) -> Header:
             for name in amplifier.CHECKS
             if (key := f"amplifier_{name}") in numbers
         },
-        _places(metadata.pop("sweep_order", ""), "sweep_order"),
-        _history(comments),
+        _places(order, "sweep_order") if fits else [],
+        _history(comments) if fits else (),
     )
 
 
 def _entries(comments: list[str], findings: list[Finding]) -> tuple[dict[str, str], dict[str, Any]]:
     """Those that are text, and those that are numbers."""
     texts: dict[str, dict[str, None]] = {}
-    numbers: dict[str, Any] = {}
+    numbers: dict[str, set[Any]] = {}
     entries = [
         (entry[1].lower().replace(" ", "_").replace("tised", "tized"), entry[1], entry[2].strip())
         for entry in filter(None, (_ENTRY.fullmatch(unguarded(text)) for text in comments))
@@ -75,7 +82,8 @@ def _entries(comments: list[str], findings: list[Finding]) -> tuple[dict[str, st
         if key in _NUMERIC and key not in remarks:
             name = _NUMERIC[key]
             given = _CHECKS[name](f"{name} in the header", _number(value))
-            if numbers.setdefault(name, given) != given:
+            numbers.setdefault(name, set()).add(given)
+            if len(numbers[name]) > 1 and not name.startswith(_OF_EACH_PART):
                 raise InputError(f"the header gives two values of {name}. Keep one.")
             continue
         texts.setdefault(key if key in _SPELLED else spelled, {})[value] = None
@@ -90,7 +98,7 @@ def _entries(comments: list[str], findings: list[Finding]) -> tuple[dict[str, st
     metadata = {key: "; ".join(values) for key, values in texts.items()}
     if "kind" in metadata:
         metadata["kind"] = "; ".join(dict.fromkeys(kind.lower() for kind in texts["kind"]))
-    return metadata, numbers
+    return metadata, {name: mean(values) for name, values in numbers.items()}
 
 
 def _places(text: str, key: str) -> list[int]:

@@ -101,7 +101,7 @@ def _curve(
     values, reach = scaled(signal)
     return Curve(
         name,
-        np.round(np.arange(length) * float(str(interval_s)) * 1e3, 9),
+        np.round(np.arange(length, dtype=np.float64) * float(str(interval_s)) * 1e3, 9),
         values,
         "ms",
         known_unit(header[f"YU{signal}"], VALUE_UNITS),

@@ -25,7 +25,9 @@ def marked_clipped(curves: list[Curve], simulated: bool) -> list[Curve]:
             if sum(np.count_nonzero(depth == 0) for depth in own) < 3:
                 continue
             highest = rail == max(peaks)
-            noisy = _piles_up(own, rail) or (not simulated and _falls_still(own, depths))
+            # Below the highest, sweeps are here only because they share their extreme.
+            chance = 0 if highest else len(places) - 1
+            noisy = _piles_up(own, rail, chance) or (not simulated and _falls_still(own, depths))
             if noisy or (highest and _is_cut(curves, depths, places, simulated)):
                 for place in places:
                     clipped[place] |= depths[place] == 0
@@ -43,11 +45,11 @@ def _at_limits(curve: Curve) -> np.ndarray:
     return (curve.values <= low + margin) | (curve.values >= high - margin)
 
 
-def _piles_up(depths: list[Floats], rail: float) -> bool:
+def _piles_up(depths: list[Floats], rail: float, chance: int) -> bool:
     """Whether noise, which spreads over many values, gathers at the extreme one."""
     every = np.concatenate(depths)
     levels, counts = np.unique(every, return_counts=True)
-    if levels.size < 12 or counts[0] < max(4, 3 * counts[1:6].max() + 1):
+    if levels.size < 12 or counts[0] - chance < max(4, 3 * counts[1:6].max() + 1):
         return False
     near = np.flatnonzero((every > 0) & (every <= levels[min(levels.size - 1, 30)]))
     near = near[(near > 0) & (near < every.size - 1)]

@@ -39,11 +39,9 @@ def prepare(
         )
     ready = _cut(ready, options, findings)
     if subtraction and options.leaky:
-        slope, span, samples, top = leak(sweeps, others, quantity, options, findings)
-        ready = [
-            replace(s, values=s.values - slope * (s.command.voltage(s.time_ms) - s.hold_mV))
-            for s in ready
-        ]
+        slopes, span, samples, top = leak(sweeps, others, quantity, options, findings)
+        slope = float(np.mean([*slopes.values()]))
+        ready = [_without_leak(each, slopes[each.repetition]) for each in ready]
         subtraction = replace(subtraction, leak_nS=(subtraction.leak_nS or 0.0) + slope)
         if span is not None:
             subtraction = replace(
@@ -55,6 +53,11 @@ def prepare(
             # The leak's error is as it was, and the noise that it is counted in has shrunk.
             subtraction = replace(subtraction, leak_span_mV=subtraction.leak_span_mV / repeats**0.5)
     return _unclipped(ready, findings), subtraction
+
+
+def _without_leak(sweep: Draft, slope: float) -> Draft:
+    step_mV = sweep.command.voltage(sweep.time_ms) - sweep.hold_mV
+    return replace(sweep, values=sweep.values - slope * step_mV)
 
 
 def _cut(sweeps: list[Draft], options: Options, findings: list[Finding]) -> list[Draft]:

@@ -24,6 +24,7 @@ class Draft:
     zero_ms: float | None  # on the file's clock; None where its times are taken as they are
     end_ms: float  # of the step
     order: int  # its place in the recording
+    repetition: str = ""
 
     @property
     def command(self) -> Protocol:
@@ -50,7 +51,9 @@ def drafted(curve: Curve, order: int, voltages: Named, options: Options) -> Draf
         protocol.jumps().tolist() if protocol and not curve.waveform else []
     )
     time = _on_jumps(time, np.array(jumps))
-    return Draft(curve.name, hold, test, time, curve.values, protocol, zero, end, order)
+    return Draft(
+        curve.name, hold, test, time, curve.values, protocol, zero, end, order, curve.repetition
+    )
 
 
 def _on_jumps(time: Floats, jumps: Floats) -> Floats:

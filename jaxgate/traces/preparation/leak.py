@@ -10,7 +10,7 @@ from jaxgate.traces.lines import noise
 from jaxgate.traces.model import UNITS
 from jaxgate.traces.options import Options, flag
 from jaxgate.traces.preparation.draft import Draft
-from jaxgate.traces.recording import Floats, counted
+from jaxgate.traces.recording import Floats, counted, listed
 from jaxgate.traces.voltages.commands import departure
 
 
@@ -20,9 +20,9 @@ class Baseline(NamedTuple):
 
 
 class Leak(NamedTuple):
-    """The slope, in the data's unit for each mV, and what `Subtraction` keeps of its basis."""
+    """The slopes, in the data's unit for each mV, and what `Subtraction` keeps of their basis."""
 
-    slope: float
+    slopes: dict[str, float]  # for each repetition, since a seal changes within minutes
     span_mV: float | None = None
     samples: float | None = None
     top_mV: float | None = None
@@ -34,6 +34,7 @@ class _Plateau(NamedTuple):
     values: Floats
     untouched: bool  # no channel can have opened earlier in the sweep
     chosen: bool
+    repetition: str
 
 
 def baseline(sweep: Draft, options: Options) -> Baseline:
@@ -63,8 +64,9 @@ def leak(
     if options.leak_nS is not None:
         if quantity != "current_pA":
             raise InputError(f"{flag('leak_nS')} needs currents. Measure the leak with --leak.")
-        return Leak(options.leak_nS)
-    every = sweeps + [each for each in others if _has_baseline(each, options)]
+        return Leak({each.repetition: options.leak_nS for each in sweeps})
+    names = dict.fromkeys(each.repetition for each in sweeps)
+    every = sweeps + [s for s in others if s.repetition in names and _has_baseline(s, options)]
     found = [p for n, s in enumerate(every) for p in _plateaus(s, n < len(sweeps), options)]
     quiet = [p for p in found if p.untouched] or [p for p in found if _settled(p.values)]
     holds = np.array([sweep.hold_mV for sweep in every])
@@ -81,17 +83,23 @@ def leak(
         currents = np.array([baseline(sweep, options).level for sweep in every])
     else:
         raise _nothing_quiet(options.leak_below_mV, bool(found))
-    slope = float(steps @ currents / (steps @ steps))
+    slopes = {}
+    for name in names:
+        own = np.array([p.repetition == name for p in quiet] or [True] * steps.size)
+        own |= not own.any()
+        slopes[name] = float(steps[own] @ currents[own] / (steps[own] @ steps[own]))
     unit = "nS" if quantity == "current_pA" else f"{UNITS[quantity]} per mV"
-    done = f"subtracted a leak of {slope:.4g} {unit}, measured on {basis}."
+    sizes = listed([f"{slope:.4g}" for slope in slopes.values()])
+    each = ", each from its repetition" if len(slopes) > 1 else ""
+    done = f"subtracted a leak of {sizes} {unit}{each}, measured on {basis}."
     # A tight seal's leak is lost in the noise, and may come out a little below zero.
     peak = max(np.nanmax(np.abs(sweep.values)) for sweep in sweeps)
     reach = max(np.abs(s.command.outline().to_mV - s.hold_mV).max() for s in sweeps)
-    wrong = -slope * reach > 0.02 * peak
+    wrong = -min(slopes.values()) * reach > 0.02 * peak
     doubt = "No real leak is negative: check the baseline and the voltages."
     findings.append(caution("negative_leak", done, doubt) if wrong else detail("leak", done))
     above = [float(p.level_mV) - (options.junction_mV or 0.0) for p in quiet if p.step_mV > 0]
-    return Leak(slope, float(np.linalg.norm(steps)), samples, max(above, default=None))
+    return Leak(slopes, float(np.linalg.norm(steps)), samples, max(above, default=None))
 
 
 def _has_baseline(sweep: Draft, options: Options) -> bool:
@@ -127,7 +135,9 @@ def _plateaus(sweep: Draft, chosen: bool, options: Options) -> list[_Plateau]:
             late = _before_spike(sweep.values[inside & (time >= (start[i] + time[inside][-1]) / 2)])
             untouched = peak[i] <= (hold if below is None else max(hold, below))
             level = baseline(sweep, options).level
-            found.append(_Plateau(end[i] - hold, end[i], late - level, untouched, chosen))
+            found.append(
+                _Plateau(end[i] - hold, end[i], late - level, untouched, chosen, sweep.repetition)
+            )
     return found
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxgate.findings import Finding, caution, listed, note
 from jaxgate.protocol import Protocol
+from jaxgate.traces.amplifier import settings
 from jaxgate.traces.checks.jumps import common_jump
-from jaxgate.traces.history import Episode, history_of
+from jaxgate.traces.history import Episode, check_interval, history_of
 from jaxgate.traces.options import Options
 from jaxgate.traces.preparation.draft import Draft
 from jaxgate.traces.recording import Curve
@@ -24,7 +25,7 @@ def starts(curves: list[Curve]) -> list[float] | None:
 
 def interval(starts_ms: list[float] | None) -> dict[str, float]:
     """As a setting of the amplifier."""
-    return {"sweep_interval_ms": float(np.median(np.diff(starts_ms)))} if starts_ms else {}
+    return settings(sweep_interval_ms=float(np.median(np.diff(starts_ms)))) if starts_ms else {}
 
 
 def history(
@@ -61,7 +62,10 @@ def history(
         )
     unknown = Episode.unknown(next(iter(known.values())).rest_mV)
     episodes = [known.get(order, unknown) for order in range(max(orders) + 1)]
-    return history_of(episodes, interval_ms, starts_ms)
+    found = history_of(episodes, interval_ms, starts_ms)
+    if starts_ms is None:
+        check_interval(interval_ms, max(np.ptp(sweep.time_ms) for sweep in sweeps))
+    return found
 
 
 def _has_end(curve: Curve, sweep: Draft) -> bool:

@@ -72,7 +72,7 @@ def stepped(curves: list[Curve], onset_ms: float | None, findings: list[Finding]
             away = np.abs(curve.protocol_start_ms + _starts(protocol)[:-1] - onset_ms)
             place = int(away.argmin()) if away.min() < 1 <= away[place] else place
         found.append(_step(curve, protocol, place, table))
-    holds = [(c.voltages.hold, p.hold_mV) for c, p in zip(found, protocols, strict=True)]
+    holds = [(c.voltages.hold or 0.0, p.hold_mV) for c, p in zip(found, protocols, strict=True)]
     findings += of_prepulses([own for own, rest in holds if abs(own - rest) >= 1], "the step")
     return found
 

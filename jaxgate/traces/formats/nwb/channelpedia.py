@@ -111,6 +111,7 @@ def _stated(store: Store, repetition: Any, count: int) -> list[dict[str, Any]]:
                 temperature_K=celsius[i] and celsius[i] + 273.15,
             ),
             "start_ms": start,
+            "repetition": _name(repetition),
             "rest_mV": round(hold[i], 1) if 0 < abs(hold[i]) < 200 else None,
         }
         for i, start in enumerate(_starts(store, repetition, count))

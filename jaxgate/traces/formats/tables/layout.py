@@ -90,9 +90,7 @@ def _check_full(block: Block, numeric: list[int]) -> None:
         )
 
 
-def _by_position(
-    block: Block, found: list[Finding], numeric: list[int], options: Options
-) -> list[str]:
+def _by_position(block: Block, found: list[str], numeric: list[int], options: Options) -> list[str]:
     """Roles where no label names the time: it comes first, for all curves or for each."""
     labels = [block.labels[column] for column in numeric]
     if len(numeric) < 2 or set(found) & set(KEYS) or unit_in(labels[0], VALUE_UNITS):
