@@ -230,7 +230,7 @@ def _half_way(time_ms: Vector, shares: Vector, errors: Vector, to_come: float) -
     early, time, late = (_time_below(time_ms, shares, level) for level in (0.4, 0.5, 0.6))
     pace = (late - early) / (0.6 - np.clip(shares[0], 0.4, 0.5))
     gap = np.interp(time, time_ms[1:], np.diff(time_ms))
-    bend = gap**2 / (8 * max(pace, gap))
+    bend = gap**2 / (4 * max(pace, gap))  # the most by which a chord misses an exponential
     error = np.hypot(pace * np.interp(time, time_ms, errors), bend)
     later = _time_below(time_ms, shares, (1 + to_come) / 2)
     return Reading(time, float(error), later - time if to_come < _UNFINISHED else np.inf)
