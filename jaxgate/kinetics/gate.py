@@ -65,6 +65,7 @@ def _on_grid(relaxation: Relaxation, clamp: Clamp, start: Array) -> Course:
     (n0, n1, n2), (r0, r1, r2) = map(stored, at_nodes)
     # The share u of a step's exponent is a cubic in the share of its time, and the steady state
     # a parabola in u.
+    r1 = jnp.maximum(r1, (r0 + r2) / 4)  # keeps the rate's parabola positive on a coarse grid
     mean = (r0 + 4 * r1 + r2) / 6
     square, cube = (4 * r1 - 3 * r0 - r2) / (2 * mean), 2 * (r0 - 2 * r1 + r2) / (3 * mean)
     middle = 1 / 2 - square / 4 - 3 * cube / 8
@@ -89,7 +90,8 @@ def _within_step(x: Array, before: Array, square: Array, cube: Array, *whole: Ar
     exponent, steady, slope, bend = whole
     u = x + x * (x - 1) * (square + cube * (x + 1))
     kept, added = _relaxed(u * exponent, steady, u * slope, u * u * bend)
-    return kept * before + added
+    state = kept * before + added
+    return jnp.where(state < 0, 0.0, state)  # on a coarse grid, a parabola may dip below zero
 
 
 def _relaxed(z: Array, steady: Array, slope: Array, bend: Array) -> tuple[Array, Array]:

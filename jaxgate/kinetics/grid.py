@@ -196,7 +196,7 @@ def _ages(stretches: _Stretches, after_jump_ms: float, after_kink_mV: float) -> 
     """The time since the last disturbance. A gentle kink counts as one that is long past."""
     kinks = np.abs(stretches.slope(0.0) - np.roll(stretches.slope(1.0), 1))
     own = np.where(stretches.jumps, 0.0, after_kink_mV / (kinks + 1e-12))
-    clock = np.cumsum(stretches.duration_ms) - stretches.duration_ms
+    clock = np.r_[0.0, np.cumsum(stretches.duration_ms[:-1])]
     return clock - np.maximum.accumulate(clock - own) + after_jump_ms
 
 
