@@ -89,7 +89,7 @@ def grid_of(lines: Lines, rows: int, rule: Rule, fineness: float = 1.0) -> Grid:
     """With `first` and `last` padded to so many `rows`. Errors fall as `fineness` ** -5."""
     # A coarse grid passes over a waveform's noise. A finer one need only show the error.
     slack = fineness ** (-5 if fineness < 1 else -2)
-    stretches = _merged(lines, rule.degree, _TOLERANCE_mV * slack)
+    stretches = _merged(lines, rule.degree, _TOLERANCE_mV * slack, spare=fineness >= 1)
     steepest = np.abs([stretches.slope(x) for x in np.linspace(0, 1, rule.degree + 1)]).max(0)
     span_mV = rule.span_mV * fineness ** (-5 / (rule.degree + 1))
     longest = span_mV / np.maximum(steepest, 1e-20)
@@ -120,8 +120,11 @@ def runs(counts: Any) -> tuple[Any, Any]:
     return run, np.arange(run.size) - (np.cumsum(counts) - counts)[run]
 
 
-def _merged(lines: Lines, degree: int, tolerance_mV: float) -> _Stretches:
-    """From whole runs between jumps, each is split in two until a polynomial follows it."""
+def _merged(lines: Lines, degree: int, tolerance_mV: float, spare: bool) -> _Stretches:
+    """From whole runs between jumps, each is split in two until a polynomial follows it.
+
+    For accuracy to `spare` it is split once more, so that little but the samples' corners is lost.
+    """
     sweep, start, duration, begin, end = lines
     begins_sweep = np.diff(sweep, prepend=-1) > 0
     jumps = begins_sweep | (np.abs(begin - np.roll(end, 1)) > 1e-9)
@@ -148,13 +151,15 @@ def _merged(lines: Lines, degree: int, tolerance_mV: float) -> _Stretches:
     leads = jumps | np.roll(begins_sweep, -1)  # the level that ends a sweep stays exactly level
     low = np.flatnonzero(leads)
     high = np.r_[low[1:], sweep.size]
+    ripe = np.full(low.size, not spare)  # whether the run that it came from was close already
     while (several := high - low > 1).any():
-        low, high = low[several], high[several]
+        low, high, ripe = low[several], high[several], ripe[several]
         with np.errstate(all="ignore"):  # a run too short for the clock is split like a bad one
             found = fitted(low, high)
             close = _furthest(found, low, high, clock, lines) <= tolerance_mV
-        series[:, low[close]] = found[:, close]
-        low, high = low[~close], high[~close]
+        done = close & ripe
+        series[:, low[done]] = found[:, done]
+        low, high, ripe = low[~done], high[~done], np.tile(close[~done] | (not spare), 2)
         split = _corners(kinks, low, high)
         leads[split] = True
         low, high = np.r_[low, split], np.r_[split, high]

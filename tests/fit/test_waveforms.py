@@ -97,7 +97,9 @@ def test_a_sampled_waveform_at_any_speed_and_its_gradient(course, expected):
 def test_the_map_of_a_protocol_holds_for_any_start():
     ends = jax.jit(lambda clamp: gate_map(relaxation(1e-3), clamp, 0, TIME_ms[-1]))
     kept, added = ends(clamp_for(SAMPLED))
-    assert kept > 0.1 and float(kept * 0.6 + added) == pytest.approx(by_scipy(1e-3, 0.6)[-1], abs=1e-6)
+    assert kept > 0.1 and float(kept * 0.6 + added) == pytest.approx(
+        by_scipy(1e-3, 0.6)[-1], abs=1e-6
+    )
 
 
 def test_more_samples_of_a_waveform_make_no_more_steps():
