@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from jaxgate.cells.plot import COLORS
 from jaxgate.cells.records import Cell, Summary
@@ -27,10 +27,16 @@ _GALLERY = "Every cell", "The points, with the Boltzmann curve where one was fit
 
 
 def save(summary: Summary, measured: Mapping[str, Measured], out: Path) -> None:
-    curves = any(each.curves for each in measured.values())
+    curves = _curves(measured)
     pictures = {"curves.png": (_CURVES, png(plot_curves(summary, measured)))} if curves else {}
     files = files_of(summary, pictures, [_quality(summary), _meanings(summary)], _GALLERY)
     write_files(out, {"curves.png": None} | files)
+
+
+def _curves(measured: Mapping[str, Measured]) -> list[str]:
+    """The names of those that span more than one voltage."""
+    curves = (pair for each in measured.values() for pair in each.curves.items())
+    return list(dict.fromkeys(name for name, curve in curves if np.ptp(curve["voltage_mV"])))
 
 
 def _meanings(summary: Summary) -> Table:
@@ -55,7 +61,7 @@ def _quality(summary: Summary) -> Table:
 
 def plot_curves(summary: Summary, measured: Mapping[str, Measured]) -> Figure:
     cells = [cell for cell in summary.cells if cell.name in measured]
-    names = list(dict.fromkeys(name for each in measured.values() for name in each.curves))
+    names = _curves(measured)
     groups = list(dict.fromkeys([each.group for each in [*summary.means, *cells]]))
     colors = {group: COLORS[n % len(COLORS)] for n, group in enumerate(groups)}
     groups = [group for group in groups if any(cell.group == group for cell in cells)]
@@ -70,8 +76,12 @@ def plot_curves(summary: Summary, measured: Mapping[str, Measured]) -> Figure:
                 _draw(axes, curve, len(cells), style)
         if name.startswith("half") and np.divide(*axes.dataLim.intervaly[::-1]) > 8:
             axes.set_yscale("log")
+            axes.yaxis.set_major_locator(LogLocator(subs=[1, 3]))
             axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axes.yaxis.set_minor_formatter(NullFormatter())
+        else:
+            axes.update_datalim([(0.0, 0.0)], updatex=False)
+            axes.autoscale_view()
     if len(groups) > 1:
         keys = [Line2D([], [], color=colors[x], label=plain(x or "no group")) for x in groups]
         figure.legend(handles=keys, loc="outside lower center", ncols=6, frameon=False)

@@ -9,11 +9,11 @@ from jaxgate.findings import Finding, caution, note
 from jaxgate.measurements.boltzmann import Boltzmann, Points, fitted
 from jaxgate.measurements.course import Course, Reading
 from jaxgate.measurements.responses import Recording, Response
-from jaxgate.measurements.results import Measured, curve, midpoint, positive
+from jaxgate.measurements.results import Measured, curve, positive, signed
 from jaxgate.parameters import Vector
 
 QUANTITIES = {
-    "v_half": midpoint("midpoint of the peak conductance"),
+    "v_half": signed("mV", "midpoint of the peak conductance"),
     "slope": positive("mV", "slope factor of the peak conductance"),
     "g_max": positive("nS", "largest peak conductance"),
 }

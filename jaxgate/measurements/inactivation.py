@@ -7,18 +7,18 @@ from jaxgate.measurements.responses import Recording, Response
 from jaxgate.measurements.results import (
     Measured,
     curve,
-    midpoint,
     positive,
     quoted,
     reading_at,
+    signed,
     unbounded,
 )
 from jaxgate.parameters import Parameter
 
 QUANTITIES = {
-    "inactivated": Parameter(0.0, (0, 1), "", "share lost in {span:.3g} ms at {at:+g} mV", 0.15),
+    "inactivated": Parameter(0.0, (0, 1), "", "share lost in {span:g} ms at {at:+g} mV", 0.15),
     "half_inactivation_ms": positive("ms", "time from the peak to half that loss at {at:+g} mV"),
-    "inactivation_v_half": midpoint("midpoint of the peak at {at:+g} mV after prepulses"),
+    "inactivation_v_half": signed("mV", "midpoint of the peak at {at:+g} mV after prepulses"),
     "inactivation_slope": positive("mV", "slope factor of the peak at {at:+g} mV after prepulses"),
 }
 _LOST = 0.1  # of the peak; a smaller loss has no time and no midpoint worth quoting
@@ -37,9 +37,11 @@ def _during_steps(recording: Recording) -> Measured:
     span = top.sweep.time_ms[top.epoch.rows][-1] - top.epoch.start_ms
     share = reading_at(at, voltages, shares, freedom)
     share = share._replace(value=float(np.clip(share.value, 0, 1)))
-    lost = quoted(QUANTITIES["inactivated"], share, at=at, span=span)
+    lost = quoted(QUANTITIES["inactivated"], share, at=at, span=float(f"{span:.3g}"))
     estimates = {"inactivated": unbounded(lost, high=top.peak_missed)}
-    drawn = curve("Share inactivated", "Step (mV)", voltages, [each.value for each in shares])
+    drawn = curve(
+        "Share inactivated", "Step (mV)", voltages, np.clip([x.value for x in shares], 0, 1)
+    )
     timed = [(step.voltage_mV, time) for step in steps if (time := step.rise.half_decay)]
     if share.value >= _LOST and at in dict(timed):
         time = reading_at(at, [x[0] for x in timed], [x[1] for x in timed], freedom)

@@ -24,9 +24,9 @@ def measure(recording: Recording) -> Measured:
         size = max(abs(step.rise.peak.value) for step in steps)
         noises = [step.course.noise.sample for step in steps]
     else:
-        size = max(np.quantile(np.abs(sweep.values), 0.99) for sweep in traces.sweeps)
-        long = [sweep for sweep in traces.sweeps if sweep.values.size >= 8]
-        noises = [sample_noise(sweep.values) for sweep in long]
+        sweeps = {each.sweep for each in recording.responses} or traces.sweeps  # of this repetition
+        size = max(np.quantile(np.abs(sweep.values), 0.99) for sweep in sweeps)
+        noises = [sample_noise(sweep.values) for sweep in sweeps if sweep.values.size >= 8]
     found = {"size": size, "noise": np.median(noises) if noises else None}
     if subtracted:
         found |= {"leak": subtracted.leak_nS, "holding": subtracted.holding_pA}

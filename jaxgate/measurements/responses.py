@@ -15,6 +15,7 @@ _FORCE_mV = 15.0  # below which a conductance is mostly the error of the reversa
 _NUDGE_mV = 15.0  # a seal test, which opens no channel
 _QUOTED_mV = 40.0  # most protocols reach it, and it spares the artefacts of the highest steps
 _TEST_mV = -20.0  # from which on a pulse can test inactivation, also after higher prepulses
+_SHUT_mV = -60.0
 _SLIGHT = 0.05  # of the largest current
 _JUMPS = 12  # of each sweep; the rest of a train adds nothing
 
@@ -43,6 +44,11 @@ class Response:
     def rested(self) -> bool:
         """Whether no earlier pulse of the sweep has opened or inactivated channels."""
         return self.epoch.highest_mV <= max(self.sweep.hold_mV, self.before_mV) + _NUDGE_mV
+
+    @property
+    def opens(self) -> bool:
+        """Whether the level is high enough to open channels, unlike the end of a seal test."""
+        return self.voltage_mV > min(self.sweep.hold_mV + _NUDGE_mV, _SHUT_mV)
 
     @property
     def leak_shift(self) -> float:
@@ -142,7 +148,7 @@ class Recording:
         """The activation family: the most steps that leave one resting voltage at one time."""
         rested = (each for each in self.responses if each.rested)
         families = _grouped(rested, lambda x: (x.epoch.start_ms, x.before_mV))
-        rising = [own for own in families if _mostly_rises(own)]
+        rising = [own for own in families if _mostly_rises(own) and any(x.opens for x in own)]
 
         def merit(family: list[Response]) -> tuple[float, ...]:
             voltages = {each.voltage_mV for each in family}
@@ -193,6 +199,7 @@ class Recording:
         """The deactivation family: the first falls from the highest voltage."""
         falls = [x for x in self.responses if x.before_mV > x.voltage_mV + _NUDGE_mV]
         falls = [x for x in falls if x.before_mV > x.sweep.hold_mV + _NUDGE_mV]
+        falls = [each for each in falls if each not in self.after_prepulses]
         highest = max((each.before_mV for each in falls), default=None)
         falls = [each for each in falls if each.before_mV == highest]
         families = _grouped(falls, lambda each: each.epoch.start_ms)

@@ -49,8 +49,9 @@ def positive(unit: str, meaning: str) -> Parameter:
     return Parameter(1.0, (0.0, np.inf), unit, meaning)
 
 
-def midpoint(meaning: str) -> Parameter:
-    return Parameter(0.0, (-np.inf, np.inf), "mV", meaning, scale=10.0)
+def signed(unit: str, meaning: str) -> Parameter:
+    """It is determined if it is known to 10 of its unit."""
+    return Parameter(0.0, (-np.inf, np.inf), unit, meaning, scale=10.0)
 
 
 def curve(label: str, axis: str, voltage_mV: Any, values: Any) -> dict[str, Any]:

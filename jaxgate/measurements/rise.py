@@ -6,20 +6,22 @@ import numpy as np
 
 from jaxgate.findings import caution, note
 from jaxgate.measurements.responses import Recording, Response
-from jaxgate.measurements.results import Measured, curve, estimate, positive, quoted, reading_at
-from jaxgate.parameters import Parameter
+from jaxgate.measurements.results import (
+    Measured,
+    curve,
+    estimate,
+    positive,
+    quoted,
+    reading_at,
+    signed,
+)
 
 QUANTITIES = {
     "half_rise_ms": positive("ms", "time to half the peak at {at:+g} mV"),
-    "cole_moore_shift_ms": Parameter(
-        0.0,
-        (-np.inf, np.inf),
-        "ms",
-        "delay at {at:+g} mV from {deep:+g}, against {near:+g} mV",
-        1.0,
-    ),
+    "cole_moore_shift_ms": signed("ms", "delay at {at:+g} mV from {deep:+g}, against {near:+g} mV"),
 }
 _SHUT = 0.25  # of the peak; a current that starts above this had channels open at its hold
+_AVAILABLE = 0.7  # of the largest peak; a hold that leaves less has inactivated channels
 _SPAN_mV = 15.0
 
 
@@ -56,7 +58,8 @@ def _half_rise(recording: Recording) -> Measured:
 
 
 def _shift(family: list[Response]) -> Measured:
-    rising = [x for x in family if x.epoch.rises]
+    largest = max((each.rise.peak.value for each in family), default=0.0)
+    rising = [x for x in family if x.epoch.rises and x.rise.peak.value >= _AVAILABLE * largest]
     timed = [(x, time) for x in rising if (time := x.rise.half_rise) and x.rise.start < _SHUT]
     holds, times = [step.before_mV for step, _ in timed], [time for _, time in timed]
     if not timed or np.ptp(holds) < _SPAN_mV:

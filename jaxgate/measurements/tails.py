@@ -5,10 +5,10 @@ import numpy as np
 from jaxgate.findings import detail
 from jaxgate.measurements.boltzmann import Points, boltzmann, fitted
 from jaxgate.measurements.responses import Recording, Response
-from jaxgate.measurements.results import Measured, curve, midpoint, positive, quoted, reading_at
+from jaxgate.measurements.results import Measured, curve, positive, quoted, reading_at, signed
 
 QUANTITIES = {
-    "tail_v_half": midpoint("midpoint of the tails at {at:+g} mV"),
+    "tail_v_half": signed("mV", "midpoint of the tails at {at:+g} mV"),
     "tail_slope": positive("mV", "slope factor of the tails at {at:+g} mV"),
     "half_decay_ms": positive("ms", "time to half decay of the tail at {at:+g} mV"),
 }
