@@ -79,6 +79,14 @@ def _against_numpy(path: Path, samples: int, repeats: int) -> tuple[str, float, 
     return what, ours / numpy, f"{ours:.3f} s with all checks, against {numpy:.3f} s"
 
 
+def _wide_against_numpy(path: Path) -> tuple[str, float, str]:
+    _wide(path, _table(SAMPLES))
+    ours = _seconds(lambda: read(path, hold_mV=-80), 5)
+    numpy = _seconds(lambda: np.loadtxt(path, delimiter=",", skiprows=1), 5)
+    what = f"Reading a wide CSV of {len(TESTS_MV)} sweeps, over numpy.loadtxt"
+    return what, ours / numpy, f"{ours:.3f} s with all checks, against {numpy:.3f} s"
+
+
 def _memory(path: Path) -> tuple[str, float, str]:
     tracemalloc.start()
     read(path)
@@ -106,6 +114,7 @@ def measure() -> Rows:
         text, book = Path(folder, "recording.csv"), Path(folder, "recording.xlsx")
         rows = [_growth(text, "tidy CSV", _tidy), _memory(text)]
         rows += [_against_numpy(text, 55_556, 3), _against_numpy(text, 1334, 10)]
+        rows += [_wide_against_numpy(text)]
         rows += [_growth(text, "wide CSV", _wide), _growth(book, "xlsx", _workbook, SAMPLES // 10)]
         text.write_text("0,0,0,0\n" * (MAX_VALUES // 4 + 1))
         with zipfile.ZipFile(book, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -115,3 +124,8 @@ def measure() -> Rows:
             _refusal(text, "a table past the limit on cells"),
             _refusal(book, "a workbook that unpacks past the limit"),
         ]
+
+
+if __name__ == "__main__":
+    for what, figure, detail in measure():
+        print(f"| {what} | {figure:.3g} | {detail} |")

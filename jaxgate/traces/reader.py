@@ -17,7 +17,7 @@ from jaxgate.traces.model import Latencies, Traces
 from jaxgate.traces.options import Options, checked, flag
 from jaxgate.traces.pipeline import family
 from jaxgate.traces.recording import MAX_BYTES, MAX_SWEEPS, Recording, check_size, counted
-from jaxgate.traces.tidy_protocols import KEY, entries, is_sampled
+from jaxgate.traces.tidy import KEY, is_sampled, protocol_entries
 from jaxgate.traces.voltages.names import Named, voltages_in
 
 _FOR_LATENCIES = {
@@ -219,7 +219,7 @@ def _protocols(data: Traces) -> str:
         return ""
     if any(map(is_sampled, data.sweeps)):
         return "protocol: a sampled waveform; "
-    shared = entries(data.sweeps, [str(n) for n in range(len(data.sweeps))]).get(KEY, "")
+    shared = protocol_entries(data.sweeps, [str(n) for n in range(len(data.sweeps))]).get(KEY, "")
     if 0 < len(shared) <= 100:
         return f"protocol: {shared}; "
     most = max(len(sweep.command.segments) for sweep in data.sweeps)

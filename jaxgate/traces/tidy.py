@@ -6,8 +6,13 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from jaxgate.traces.model import CONDITIONS, Latencies, Source, Traces
-from jaxgate.traces.tidy_protocols import entries, is_sampled, with_voltage
+import numpy as np
+
+from jaxgate.protocol import Waveform
+from jaxgate.traces.model import CONDITIONS, Latencies, Source, Sweep, Traces
+from jaxgate.traces.recording import Floats
+
+KEY = "voltage_protocol"
 
 # Where a spreadsheet may start a cell, and what would then be a formula, a comment or a guard.
 _CELL_START = r'((?:^|[,;])[ "]*)'
@@ -54,7 +59,7 @@ def to_csv(data: Traces | Latencies) -> str:
     conditions |= asdict(data.subtraction) if data.subtraction else {}
     conditions |= {f"amplifier_{name}": value for name, value in data.amplifier.items()}
     sampled = any(map(is_sampled, data.sweeps))
-    protocols = entries(data.sweeps, list(map(unguarded, names)))
+    protocols = protocol_entries(data.sweeps, list(map(unguarded, names)))
     lines = [
         _header(data, conditions, protocols | _timing(data)),
         f"sweep,hold_mV,test_mV,time_ms,{'voltage_mV,' * sampled}{data.quantity}\n",
@@ -62,7 +67,7 @@ def to_csv(data: Traces | Latencies) -> str:
     for name, sweep in zip(names, data.sweeps, strict=True):
         start = f"{_quoted(name)},{_short(sweep.hold_mV)},{_short(sweep.test_mV)},"
         lines.append(
-            _rows(start, with_voltage(sweep) if sampled else (sweep.time_ms, sweep.values))
+            _rows(start, _with_voltage(sweep) if sampled else (sweep.time_ms, sweep.values))
         )
     return "".join(lines)
 
@@ -98,3 +103,54 @@ def _short(number: float) -> str:
 
 def _quoted(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search('[",;|]', text) else text
+
+
+def is_sampled(sweep: Sweep) -> bool:
+    return any(isinstance(segment, Waveform) for segment in sweep.command.segments)
+
+
+def protocol_entries(sweeps: tuple[Sweep, ...], names: list[str]) -> dict[str, str]:
+    """One line for all sweeps if `test` and `hold` make them alike, and else one for each."""
+    texts = {
+        f"{KEY} {name}": sweep.protocol.text()
+        for name, sweep in zip(names, sweeps, strict=True)
+        if sweep.protocol is not None and not is_sampled(sweep)
+    }
+    words = [text.split() for text in texts.values()]
+    if len(texts) < len(sweeps) or len(set(map(len, words))) > 1:
+        return texts
+    shared = []
+    for place, column in enumerate(zip(*words, strict=True)):
+        name = column[0] if len(set(column)) == 1 else None
+        if words[0][place + 1 : place + 2] in (["for"], ["in"]):
+            for role in ("hold", "test"):
+                if list(map(float, column)) == [getattr(s, f"{role}_mV") for s in sweeps]:
+                    name = role
+        if name is None:
+            return texts
+        shared.append(name)
+    return {KEY: " ".join(shared)}
+
+
+def _with_voltage(sweep: Sweep) -> tuple[Floats, Floats, Floats]:
+    """Times, voltages and values. A waveform's corners between the samples have NaN as value."""
+    time, volts = sweep.time_ms, sweep.command.voltage(sweep.time_ms)
+    if not is_sampled(sweep):
+        return time, volts, sweep.values
+    # At a corner its own voltage, since rounding in the times would show in one interpolated.
+    corners, begin, _ = sweep.command.pieces()
+    place = np.searchsorted(corners, time + 2e-9, "right") - 1
+    volts = np.where((time >= 0) & (time - corners[place] < 2e-9), begin[place], volts)
+    corners, begin, end = sweep.command.outline()
+    place = np.minimum(np.searchsorted(time, corners - 2e-9), time.size - 1)
+    sampled = (np.abs(time[place] - corners) < 2e-9) & (time[place] >= 0)
+    corners = np.where(sampled, time[place], corners)
+    jump = np.flatnonzero(begin[1:] != end[:-1])
+    added = np.r_[corners[jump + 1], corners[~sampled]]
+    columns = (
+        np.r_[added, time],
+        np.r_[end[jump], begin[~sampled], volts],
+        np.r_[np.full(added.size, np.nan), sweep.values],
+    )
+    order = np.argsort(columns[0], kind="stable")
+    return columns[0][order], columns[1][order], columns[2][order]

@@ -71,7 +71,7 @@ def stepped(curves: list[Curve], onset_ms: float | None, findings: list[Finding]
         if onset_ms is not None:
             away = np.abs(curve.protocol_start_ms + _starts(protocol)[:-1] - onset_ms)
             place = int(away.argmin()) if away.min() < 1 <= away[place] else place
-        found.append(_step(curve, protocol, place, table))
+        found.append(with_step(curve, protocol, place, table))
     holds = [(c.voltages.hold or 0.0, p.hold_mV) for c, p in zip(found, protocols, strict=True)]
     findings += of_prepulses([own for own, rest in holds if abs(own - rest) >= 1], "the step")
     return found
@@ -90,9 +90,10 @@ def of_prepulses(levels_mV: list[float], step: str) -> list[Finding]:
     return [caution("prepulse", statement, "Give --whole to fit the prepulse too.")]
 
 
-def _step(curve: Curve, protocol: Protocol, place: int, table: Floats | None) -> Curve:
+def with_step(curve: Curve, protocol: Protocol, place: int, table: Floats | None) -> Curve:
+    """The curve with the segment at `place` as its step. `table` has the family's levels."""
     segments, reached = protocol.segments, levels(protocol)
-    starts = curve.protocol_start_ms + _starts(protocol)
+    starts = np.round(curve.protocol_start_ms + _starts(protocol), 9)
     earlier = [i for i in range(place) if starts[i + 1] > starts[i]]
     if not all(isinstance(segments[i], Step) for i in [*earlier[-1:], place]) or (
         starts[place] == starts[place + 1] and not isinstance(segments[-1], Step | Waveform)

@@ -12,13 +12,8 @@ from jaxgate.traces.formats.abf import version1, version2
 from jaxgate.traces.formats.abf.epochs import Output, Stretch, hold_varies, play
 from jaxgate.traces.formats.abf.header import EPISODIC, GAP_FREE, VARIABLE_LENGTH, Header
 from jaxgate.traces.formats.abf.protocol import protocol, unreadable
-from jaxgate.traces.formats.abf.step import Step, steps
-from jaxgate.traces.formats.common import (
-    in_mV,
-    or_damaged,
-    pick_monitor,
-    require_voltages,
-)
+from jaxgate.traces.formats.abf.step import stepped
+from jaxgate.traces.formats.common import in_mV, or_damaged, pick_monitor, require_voltages
 from jaxgate.traces.options import Options
 from jaxgate.traces.recording import (
     MAX_SWEEPS,
@@ -30,7 +25,6 @@ from jaxgate.traces.recording import (
     pick_signal,
 )
 from jaxgate.traces.units import VALUE_UNITS, VOLTAGE_UNITS, known_unit
-from jaxgate.traces.voltages.names import Named
 
 _NO_STEP = "has no step for this signal"
 
@@ -123,14 +117,16 @@ def _commanded(
         return f"uses {obstacle}, which is not read"
     hold = round(round(output.hold, 4) * in_mV(output.unit), 9) + 0.0
     try:
-        found = steps(played, hold, options.epoch, [] if options.whole else findings)
+        said = [] if options.whole else findings
+        found = stepped(curves, played, interval, hold, options.epoch, said)
     except InputError:
         if not options.whole or options.epoch is not None:
             raise
     else:
         if found is None:
             return _NO_STEP
-        curves = [_stepped(*pair, interval, options) for pair in zip(curves, found, strict=True)]
+        named = (replace(c, voltages=each.voltages) for c, each in zip(curves, found, strict=True))
+        curves = list(named) if options.whole else found
     if not obstacle:
         rest, start = None if output.keeps_last else hold, round(played[0].end[0] * interval, 9)
         protocols = (protocol(played, n, rest, samples, interval) for n in range(len(curves)))
@@ -188,22 +184,3 @@ def _doubts(output: Output, planned: int, played: list[Stretch], options: Option
             )
         )
     return doubts
-
-
-def _stepped(curve: Curve, step: Step, interval: float, options: Options) -> Curve:
-    curve = replace(
-        curve,
-        voltages=Named(step.hold, step.test),
-        onset_ms=step.onset * interval,
-        end_ms=(step.end - 0.5) * interval,
-    )
-    if options.whole:
-        return curve
-    sampled = step.onset < min(step.end, len(curve.time))
-    return replace(
-        curve,
-        time=curve.time[step.settled :],
-        values=curve.values[step.settled :],
-        monitor_mV=None if curve.monitor_mV is None else curve.monitor_mV[step.settled :],
-        defect=None if sampled else "holds no sample of the step",
-    )

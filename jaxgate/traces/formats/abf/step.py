@@ -1,32 +1,27 @@
 """Finding the voltage step in a pCLAMP table of epochs."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, note
+from jaxgate.protocol import Protocol, Ramp, Step
 from jaxgate.traces.formats.abf.epochs import RAMP, STEP, Stretch
-from jaxgate.traces.recording import listed, pick
-from jaxgate.traces.voltages.steps import of_prepulses
+from jaxgate.traces.recording import Curve, listed, pick
+from jaxgate.traces.voltages.steps import of_prepulses, with_step
 
 
-class Step(NamedTuple):
-    """One sweep's step. Positions are samples; from `settled` on they may serve as baseline."""
-
-    hold: float
-    test: float
-    settled: int
-    onset: int
-    end: int
-
-
-def steps(
-    played: list[Stretch], hold: float, choice: str | None, findings: list[Finding]
-) -> list[Step] | None:
-    """The step of each sweep, or None if the command never changes."""
-    index = _chosen(played, hold, choice, findings)
-    if index is None:
+def stepped(
+    curves: list[Curve],
+    played: list[Stretch],
+    interval_ms: float,
+    hold: float,
+    choice: str | None,
+    findings: list[Finding],
+) -> list[Curve] | None:
+    """The curves with their steps, or None if the command never changes."""
+    if (index := _chosen(played, hold, choice, findings)) is None:
         return None
     step = played[index]
     if played[index - 1].kind != STEP:
@@ -34,8 +29,19 @@ def steps(
             f"epoch {step.letter} follows a ramp or a train, not a steady voltage. "
             "Choose another with --epoch, or give --whole."
         )
-    found = [_step(played, index, sweep) for sweep in range(len(step.level))]
-    holds = np.array([each.hold for each in found])
+    found, end = [], [Ramp(hold, 0.0), Step(hold, 0.0)]
+    table = np.array([each.level for each in played[1:]] + [played[0].level] * len(end)).T
+    for n, curve in enumerate(curves):
+        # One segment for each epoch. A ramp stands for every shape, and for the end.
+        lengths = [(each.end[n] - each.start[n]) * interval_ms for each in played[1:]]
+        kinds = [Step if each.kind == STEP else Ramp for each in played[1:]]
+        segments = [kind(*rest) for kind, *rest in zip(kinds, table[n], lengths, strict=False)]
+        epochs = Protocol(played[0].level[n], segments + end)
+        start = round(float(played[0].end[n]) * interval_ms, 9)
+        curve = with_step(replace(curve, protocol_start_ms=start), epochs, index - 1, table)
+        sampled = ((curve.time >= (curve.onset_ms or 0.0)) & (curve.time < curve.end_ms)).any()
+        found.append(replace(curve, defect=None if sampled else "holds no sample of the step"))
+    holds = np.array([curve.voltages.hold for curve in found])
     findings += of_prepulses(holds[holds != played[0].level].tolist(), f"epoch {step.letter}")
     return found
 
@@ -75,23 +81,3 @@ def _chosen(
             )
         )
     return best
-
-
-def _step(played: list[Stretch], index: int, sweep: int) -> Step:
-    step = played[index]
-    # An epoch whose duration grows from sweep to sweep may be absent from the first.
-    earlier = [played[0], *(s for s in played[1:index] if s.end[sweep] > s.start[sweep])]
-    hold, since = earlier[-1].level[sweep], 0.0
-    for stretch in earlier:
-        if stretch.kind != STEP or stretch.level[sweep] != hold:
-            since = stretch.end[sweep]
-    end = step.end[sweep]
-    for later in played[index + 1 :]:
-        if later.kind != STEP or (later.level != step.level).any():
-            break
-        end = later.end[sweep]
-    # The first half of a prepulse holds its own capacitive spike.
-    settled = (since + step.start[sweep]) // 2 if since else 0
-    return Step(
-        float(hold), float(step.level[sweep]), int(settled), int(step.start[sweep]), int(end)
-    )

@@ -11,12 +11,7 @@ from jaxgate.traces.formats.atf import signal_unit
 from jaxgate.traces.formats.common import CURRENT_CLAMP, in_mV
 from jaxgate.traces.formats.igor.waves import Wave, waves_of
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import (
-    Curve,
-    Recording,
-    counted,
-    pick,
-)
+from jaxgate.traces.recording import Curve, Recording, counted, pick
 from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, VOLTAGE_UNITS, known_unit, unit_in
 from jaxgate.traces.voltages.names import Named, voltages_in
 

@@ -6,12 +6,7 @@ import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.findings import caution
-from jaxgate.traces.formats.common import (
-    in_mV,
-    or_damaged,
-    pick_series,
-    require_voltages,
-)
+from jaxgate.traces.formats.common import in_mV, or_damaged, pick_series, require_voltages
 from jaxgate.traces.formats.nwb import channelpedia
 from jaxgate.traces.formats.nwb.hdf5 import Store, exact, text
 from jaxgate.traces.formats.nwb.settings import comments_of, hold_of, settings_of
