@@ -74,7 +74,7 @@ class IndependentGates(Gated):
     free_power: bool = False
 
     guided_by: ClassVar = _Guide
-    follower: ClassVar[str] = "beta"
+    max_open_parameter: ClassVar[str] = "beta"
 
     def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
         free = _RATES | (_POWER if self.free_power else {})
@@ -87,7 +87,9 @@ class IndependentGates(Gated):
     def steady(self, values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
         return _relaxation(values, voltage_mV, temperature_K)[0] ** values.get("power", 4)
 
-    def following(self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array) -> Array:
+    def solve_max_open(
+        self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array
+    ) -> Array:
         opening, closing = _rates({**values, "beta": jnp.ones(())}, voltage_mV)
         return opening / closing * (opened ** (-1 / values.get("power", 4)) - 1)
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -63,7 +63,7 @@ class Gated(SweepModel):
     supplied: ClassVar[tuple[str, ...]] = ("temperature_K", "reversal_mV")
     guided_by: ClassVar[type[Guide]] = GateGuide
     # The parameter that a measured open probability sets.
-    follower: ClassVar[str | None] = None
+    max_open_parameter: ClassVar[str | None] = None
 
     def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
         """All of them, and those that are free by default."""
@@ -77,8 +77,10 @@ class Gated(SweepModel):
         """The open probability in equilibrium at each voltage, for a gate that closes."""
         raise NotImplementedError
 
-    def following(self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array) -> Array:
-        """The value of the `follower` that gives this steady open probability."""
+    def solve_max_open(
+        self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array
+    ) -> Array:
+        """The value of the `max_open_parameter` that gives this steady open probability."""
         raise NotImplementedError
 
     @property
@@ -103,7 +105,7 @@ class Gated(SweepModel):
         return conditions._replace(history=history_of(experiment, conditions.clamp))
 
     def course(self, values: Values, conditions: Conditions) -> Course:
-        conditions = self.warmed(values, conditions)
+        conditions = self.at_temperature(values, conditions)
         parts = [self.opening(values, conditions), self.pore.course(values, conditions)]
         if self.inactivation:
             parts.append(self.inactivation.course(values, conditions))
@@ -117,7 +119,7 @@ class Gated(SweepModel):
 
         return read
 
-    def warmed(self, values: Values, conditions: Conditions) -> Conditions:
+    def at_temperature(self, values: Values, conditions: Conditions) -> Conditions:
         """At the temperature that is being fitted, if one is."""
         if "temperature_K" in values:
             return conditions.at_temperature(values["temperature_K"])
@@ -140,6 +142,15 @@ class Gated(SweepModel):
         return replace(self, pore=chosen, inactivation=slow)
 
     # Until the thermal bubble has a guide of its own.
+    warmed = at_temperature
+
+    @property
+    def follower(self) -> str | None:
+        return self.max_open_parameter
+
+    def following(self, *arguments: Any) -> Array:
+        return self.solve_max_open(*arguments)
+
     def adapt(self, choices: Choices, survey: Survey) -> None:
         self.guide.adapt(choices, survey)
 

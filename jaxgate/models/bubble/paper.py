@@ -70,7 +70,7 @@ class Bubble(Gated):
         return read
 
     def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
-        tables, rows = self._tables(values, self.warmed(values, conditions))
+        tables, rows = self._tables(values, self.at_temperature(values, conditions))
         s, means, sigma = _starts(values, conditions.clamp.hold_mV)
 
         def read(sweep: Array, time_ms: Array) -> tuple[Array, Array]:
