@@ -74,19 +74,19 @@ class PooledRun:
         return [self.done[place] for place in places]
 
     def _group(self, places: list[int]) -> None:
-        run, all_keys = self.run, [self.surveys[place].key for place in places]
-        keys = {
-            place: key and fingerprint(key, all_keys, self._terms(place))
-            for place, key in zip(places, all_keys, strict=True)
-        }
-        recalled = {place: run.recalled(place, keys[place]) for place in ours(places)}
-        if all(from_all(all(recalled.values()))):
-            return self._finish(places, lambda own: map(recalled.get, own))
-        fits = {k: OwnFit(*x) for k, x in self._stage(places, self._own_fit, "fitted").items()}
+        run, found = self.run, self._stage(places, self._own_fit, "fitted")
+        fits = {place: OwnFit(*each) for place, each in found.items()}
         counted = {self.surveys[place].sha256: place for place in reversed(fits)}.values()
         if len(counted) < 2 or not self.free:
             self.done |= {each.place: each for each in run.each([*fits])}
             return
+        all_keys = [self._key(place) for place in fits]
+        keys = {
+            place: self._key(place) and fingerprint(self._key(place), all_keys) for place in fits
+        }
+        recalled = {place: run.recalled(place, keys[place]) for place in ours(fits)}
+        if all(from_all(all(recalled.values()))):
+            return self._finish([*fits], lambda own: map(recalled.get, own))
         own = ours(fits)
         cells = dict(zip(own, side_by_side(self._witness(k, fits[k]) for k in own), strict=True))
         start = np.median([each.start for each in fits.values()], axis=0)
@@ -137,6 +137,10 @@ class PooledRun:
                 values[name] = float(np.median(kept))
         return {name: x for name, x in (values | survey.kept).items() if name not in self.free}
 
+    def _key(self, place: int) -> str:
+        """Of the cell's own fit."""
+        return self.surveys[place].key and fingerprint(self.surveys[place].key, self._terms(place))
+
     def _plan(self, place: int, refinements: int = 0) -> Plan:
         data, options = self.data[place]
         if (kept := self._terms(place)) is not None:
@@ -156,7 +160,7 @@ class PooledRun:
 
     def _own_fit(self, place: int) -> Work[OwnFit]:
         store, cell = self.run.store, self.run.members[place].cell
-        key = self.surveys[place].key and fingerprint(self.surveys[place].key, self._terms(place))
+        key = self._key(place)
         if store and key and (earlier := store.recall_own_fit(cell, key)):
             return OwnFit(*earlier)
         plan = self._plan(place)

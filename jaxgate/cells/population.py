@@ -156,6 +156,12 @@ class Mixed:
         pool = Pool(float(values.mean()), max(jackknife, normal * least), np.nan, count - 1)
         return pool, float(np.sqrt(least))
 
+    def spread_of(self, values: Vector, slopes: Sequence[Vector]) -> float:
+        """The standard deviation between cells, which rests on the assumed one if they show none."""
+        pairs = zip(slopes, self.informations, strict=True)
+        unsure = np.mean([own @ self.population.around(each)[0] @ own for own, each in pairs])
+        return float(np.sqrt(values.var(ddof=1) + unsure))
+
     def alone(self, values: Vector, slopes: Sequence[Vector]) -> tuple[Vector, Vector]:
         """The quantity and its variance as each cell shows them without the others."""
         rows, pulls = [], self.departures @ self.population.precision

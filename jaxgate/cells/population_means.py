@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgate.cells import pooling
 from jaxgate.cells.population import Mixed, Population
-from jaxgate.cells.records import OPEN, Cell, Mean
+from jaxgate.cells.records import OPEN, Cell, Interval, Mean
 from jaxgate.cells.summary import SHARE, Average, natural, of_determined
 from jaxgate.parameters import Vector
 
@@ -41,7 +41,7 @@ class PopulationMeans:
         having = [cell for cell in cells if _slopes(cell, name) is not None]
         if len(having) < max(2, SHARE * len(cells)):
             return of_determined(mean, cells) if _is_alone(cells, name) else _without(mean, OPEN)
-        mean = replace(mean, pooled=True, harmonic=name in self.harmonic, n_determined=len(having))
+        mean = replace(mean, pooled=True, harmonic=name in self.harmonic)
         if reason := _refusal(mean, having):
             return _without(mean, reason)
         mixed, scale = _mixed(having), _scale(having[0], name)
@@ -63,21 +63,30 @@ class PopulationMeans:
         value, ends = natural(pool, mean.geometric)
         bounds = _record(having[0])["bounds"].get(name) or (None, None)
         low, high = np.clip(ends, *bounds).tolist() if None not in bounds else ends
-        mean = replace(mean, value=value, interval=(low, high))
-        return Average(mean if mean.harmonic else _spread(mean, having, alone, variances), pool)
+        mean = replace(mean, value=value, interval=(low, high), n_determined=len(having))
+        if not mean.harmonic:
+            most = mixed.spread_of(values, slopes)
+            spread, interval = _spread(alone, variances, most, scale or _FACTOR)
+            far = tuple(having[i].name for i in pooling.outliers(values, variances))
+            within = float(np.sqrt(np.median(variances)))
+            mean = replace(
+                mean, spread=spread, spread_interval=interval, within=within, outliers=far
+            )
+        return Average(mean, pool)
 
 
-def _spread(mean: Mean, cells: list[Cell], alone: Vector, variances: Vector) -> Mean:
-    """From the cells without their population, so that no assumed spread passes for a found one."""
-    interval = pooling.spread_interval(alone, variances)
-    is_shown = interval[0] > 0 or interval[1] < (_scale(cells[0], mean.parameter) or _FACTOR)
-    return replace(
-        mean,
-        spread=float(np.sqrt(pooling.pool(alone, variances).between)) if is_shown else None,
-        spread_interval=interval,
-        within=float(np.sqrt(np.median(variances))),
-        outliers=tuple(cells[i].name for i in pooling.outliers(alone, variances)),
-    )
+def _spread(
+    alone: Vector, variances: Vector, most: float, allowed: float
+) -> tuple[float | None, Interval | None]:
+    """From the cells without their population, so that no assumed spread passes for a found one.
+
+    Where a valley curves, those values scatter too widely, and the population's spread holds.
+    """
+    low, high = pooling.spread_interval(alone, variances)
+    if low > most:
+        return most, None
+    spread = min(float(np.sqrt(pooling.pool(alone, variances).between)), most)
+    return spread if low > 0 or high < allowed else None, (low, high)
 
 
 def _refusal(mean: Mean, cells: list[Cell]) -> str | None:
@@ -109,7 +118,7 @@ def _levels_off(cells: Sequence[Cell], name: str) -> bool:
 
 
 def _without(mean: Mean, reason: str) -> Average:
-    return Average(replace(mean, reason=reason, pooled=True, n_determined=0))
+    return Average(replace(mean, reason=reason, pooled=True))
 
 
 def _is_alone(cells: list[Cell], name: str) -> bool:

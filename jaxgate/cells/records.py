@@ -63,11 +63,7 @@ class Cell:
             notes=result.notes,
             findings=findings,
             pooled=result.uncertainty if "population" in result.uncertainty else None,
-            doubts=tuple(
-                each.statement.removeprefix(f"{each.subject}: ")
-                for each in findings
-                if each.kind.startswith("doubt")
-            ),
+            doubts=tuple(each for each in findings if each.kind.startswith("doubt")),
             data={key: result.data[0].get(key) for key in kept},
             stored=stored,
             sketch=sketch,

@@ -54,17 +54,17 @@ class Store:
             replace_files(self.out / _WAITING if waits else self.out, _files(cell, key))
 
     def recall_own_fit(self, cell: Cell, key: str) -> Any:
-        with suppress(*_UNREADABLE):
-            record = json.loads((self.out / _WAITING / cell.folder / "own.json").read_bytes())
-            return (
-                record["fit"] if record["fingerprint"] == fingerprint(key, record["fit"]) else None
-            )
+        for folder in (self.out / cell.folder, self.out / _WAITING / cell.folder):
+            with suppress(*_UNREADABLE):
+                record = json.loads((folder / "own_fit.json").read_bytes())
+                if record["fingerprint"] == fingerprint(key, record["fit"]):
+                    return record["fit"]
         return None
 
     def keep_own_fit(self, cell: Cell, key: str, fit: Any) -> None:
         """What a cell brings to a population, in a form that JSON holds."""
         record = json.dumps({"fingerprint": fingerprint(key, fit), "fit": fit})
-        replace_files(self.out / _WAITING, {f"{cell.folder}/own.json": record})
+        replace_files(self.out / _WAITING, {f"{cell.folder}/own_fit.json": record})
 
     def others(self, cells: Sequence[Cell]) -> dict[str, tuple[Cell, str]]:
         """By folder, the results of another file that these cells will replace, and its path."""
@@ -100,6 +100,8 @@ class Store:
             files[f"{_REPLACED}/{name}/result.json"] = earlier
         for cell in fitted:
             files |= _files(cell, keys[cell.name]) | {f"{cell.folder}/{_OUTDATED}": None}
+        for path in (self.out / _WAITING).glob("cells/*/own_fit.json"):
+            files[path.relative_to(self.out / _WAITING).as_posix()] = path.read_bytes()
         for name in self._strays(cells):
             files[f"cells/{name}/{_OUTDATED}"] = (
                 "An earlier run left this; no table here uses it.\n"

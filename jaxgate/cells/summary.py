@@ -12,7 +12,7 @@ import numpy as np
 from jaxgate.cells import checks, pooling
 from jaxgate.cells.members import Roster
 from jaxgate.cells.records import FEW, MIXED, OPEN, Cell, Difference, Interval, Mean, Summary
-from jaxgate.findings import Finding, Weight, caution, listed, split
+from jaxgate.findings import Finding, Weight, caution, listed, note, split
 
 SHARE = 2 / 3  # of the converged cells, the fewest that may stand for them all
 _ALL_PAIRS = 4  # groups; more are each compared with the first alone
@@ -183,6 +183,12 @@ def _of_single(cells: list[Cell]) -> list[Finding]:
                 weight = Weight.DETAIL
             elif count <= (1 - SHARE) * len(cells):
                 weight = Weight.DETAIL if weight <= Weight.NOTE else Weight.CAUTION
+            elif count == len(cells) > 1 and weight == Weight.NOTE:
+                # What was assumed of every cell is said once, and the report has the others.
+                weight = Weight.DETAIL
+                if cell is cells[0]:
+                    text = f"In every cell, as in {cell.name}: {each.statement}"
+                    found.append((0, note(each.kind, text, each.remedy)))
             statement = each.statement.replace(cell.data.get("name") or cell.name, cell.name)
             found.append(
                 (-count, Finding(each.kind, weight, statement, each.remedy).about(cell.name))

@@ -87,8 +87,12 @@ def _difference(each: Difference) -> list[str]:
 
 def cautions(summary: Summary) -> Table:
     rows = [[cell.name, "no", cell.reason or ""] for cell in summary.failed + summary.excluded]
-    rows += [[cell.name, "yes", " ".join(cell.doubts)] for cell in doubtful(summary)]
+    rows += [[cell.name, "yes", _doubts(cell)] for cell in doubtful(summary)]
     return Table("Cells that failed, were left out or are doubtful", ["Cell", "Used", "Why"], rows)
+
+
+def _doubts(cell: Cell) -> str:
+    return " ".join(cell.doubts).replace(f"{cell.data.get('name')}: ", "")
 
 
 def doubtful(summary: Summary) -> list[Cell]:
@@ -113,7 +117,7 @@ def cells_csv(summary: Summary) -> str:
             *(cell.estimates[name].value if name in cell.estimates else None for name in names),
             *(part for name in names for part in _errors(cell, name)),
             *(" ".join(far), cell.reason, " ".join(cell.warnings), cell.data.get("kind")),
-            *(cell.source, cell.stored and f"{cell.folder}/result.json", " ".join(cell.doubts)),
+            *(cell.source, cell.stored and f"{cell.folder}/result.json", _doubts(cell)),
             *map(cell.quality.get, quality),
         ]
 

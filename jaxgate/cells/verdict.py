@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgate.cells.records import Cell, Difference, Mean, Summary
-from jaxgate.cells.tables import HEADLINES, doubtful, rounded
+from jaxgate.cells.tables import HEADLINES, doubtful, headlines_first, rounded
 from jaxgate.findings import Finding, Weight, listed
 from jaxgate.stored import grade_of
 
@@ -16,6 +16,7 @@ def verdict_of(summary: Summary) -> dict[str, str]:
     if not cells:
         return {"Found": "Nothing: no cell could be fitted.", "Next": "Fit one of them alone."}
     fitted = [mean for mean in summary.means if not mean.parameter.startswith("measured_")]
+    fitted = headlines_first(fitted)
     return {
         "Found": _found(summary, fitted),
         "Fit": _quality(summary, cells),

@@ -78,19 +78,21 @@ def show_cells(found: "Summary", out: Path | None) -> int:
         say(f"failed: {cell.name}: {(cell.reason or '').removeprefix(f'{cell.name}: ')}{likewise}")
     if found.excluded:
         say(f"left out: {', '.join(cell.name for cell in found.excluded)}")
-    doubts = {cell.name: [*map(Finding.of, cell.doubts)] for cell in tables.doubtful(found)}
-    for name, own in doubts.items():
-        say(f"doubtful: {name}: {' '.join(x.statement.removeprefix(f'{name}: ') for x in own)}")
-    if remedies := dict.fromkeys(x.remedy for own in doubts.values() for x in own if x.remedy):
-        say(" ".join(remedies))
+    doubts: dict[str, list[Finding]] = {}
+    for cell in tables.doubtful(found):
+        for each in map(Finding.of, cell.doubts):
+            doubts.setdefault(each.kind, []).append(each.about(cell.name))
+    for first, *more in doubts.values():
+        likewise = f" Likewise {listed([each.subject for each in more], 20)}." * bool(more)
+        say(f"doubtful: {first.statement}{likewise} {first.remedy}")
     warnings = [x for x in map(Finding.of, found.warnings) if not x.kind.startswith("doubt")]
     for text in warnings[:_SHOWN]:
         warn(text)
     for each in map(Finding.of, found.notes):
         if each.weight == Weight.NOTE:
             say(f"note: {each}")
-    if more := len(warnings[_SHOWN:]):
-        say(f"{'The report has' if out else '--out would write'} {more} lesser warning(s).")
+    if rest := len(warnings[_SHOWN:]):
+        say(f"{'The report has' if out else '--out would write'} {rest} lesser warning(s).")
     if out is not None and found.has_results:
         say(f"wrote {out / 'cells.csv'} and {out / 'report.html'}")
     elif out is not None:

@@ -5,8 +5,8 @@ their results. So a fit reads as plain sequential code, and the calls of many fi
 """
 
 import os
-from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
 from itertools import cycle
 from typing import Any, NamedTuple, TypeVar
@@ -34,6 +34,7 @@ class Call(NamedTuple):
 
 
 Reply = tuple[Descent, Vector]
+Answer = Callable[[], Reply | Exception]  # waits until the call is done
 Work = Generator[list[Call], list[Reply], T]
 
 _POINTS = 2**21  # of all fits in one batch on an accelerator
@@ -66,11 +67,14 @@ def run_all(works: Sequence[Work[T]]) -> list[T | InputError | ComputationError]
 
 
 def _in_step(works: Sequence[Work[T]]) -> list[Any]:
+    """Calls that form no batch start at once, and run while Python goes on with the next work."""
     outcomes: list[Any] = [None] * len(works)
-    replies: dict[int, Any] = dict.fromkeys(range(len(works)))
-    while replies:
-        asked = {}
-        for i, reply in replies.items():
+    start = partial(_started, turns=cycle(jax.local_devices()), is_alone=len(works) == 1)
+    pending: dict[int, Any] = dict.fromkeys(range(len(works)))
+    while pending:
+        asked, started = {}, {}
+        for i, answers in pending.items():
+            reply = answers and [answer() for answer in answers]
             try:
                 failure = next((x for x in reply or () if isinstance(x, Exception)), None)
                 asked[i] = works[i].throw(failure) if failure else works[i].send(reply)
@@ -78,8 +82,10 @@ def _in_step(works: Sequence[Work[T]]) -> list[Any]:
                 outcomes[i] = end.value
             except (InputError, ComputationError) as error:
                 outcomes[i] = error
-        answers = iter(_execute([call for calls in asked.values() for call in calls]))
-        replies = {i: [next(answers) for _ in calls] for i, calls in asked.items()}
+            if i in asked and width(1) == 1:
+                started[i] = start(asked.pop(i))
+        batched = iter(start([call for calls in asked.values() for call in calls]))
+        pending = started | {i: [next(batched) for _ in calls] for i, calls in asked.items()}
     return outcomes
 
 
@@ -94,31 +100,32 @@ def room() -> tuple[int, int]:
     return side_by_side, _POINTS * jax.local_device_count()
 
 
-def _execute(calls: list[Call]) -> list[Reply | Exception]:
+def _started(calls: list[Call], turns: Iterator[Any], is_alone: bool) -> list[Answer]:
     groups: dict[Any, list[int]] = {}
     for i, call in enumerate(calls):
         leaves, structure = jax.tree.flatten(call[1:3])
         groups.setdefault((call.optimizer, structure, *(x.shape for x in leaves)), []).append(i)
-    devices = jax.local_devices()
-    turns, waiting = cycle(devices), []
-    replies: dict[int, Reply | Exception] = {}
-
-    def answer(device: Any, batch: list[int], size: int) -> None:
-        replies.update(zip(batch, _attempt(device, [calls[i] for i in batch], size), strict=True))
-
+    answers: dict[int, Answer] = {}
     for key, members in groups.items():
-        objective, share = calls[members[0]].objective, -(-len(members) // len(devices))
+        objective = calls[members[0]].objective
+        share = -(-len(members) // jax.local_device_count())
         size = min(width(objective.samples.sweep.size), 4 ** (((share - 1).bit_length() + 1) // 2))
         for first in range(0, len(members), size):
-            task = partial(answer, next(turns), members[first : first + size], size)
+            batch = members[first : first + size]
+            task = partial(_attempt, next(turns), [calls[i] for i in batch], size)
             # The first call compiles, once. A user's model may not be safe on several threads.
-            if (key, size) in _compiled:
-                waiting.append(task)
+            if (key, size) in _compiled and not (is_alone and len(calls) == 1):
+                future = _pool().submit(task)
             else:
-                task()
+                future = Future()
+                future.set_result(task())
                 _compiled.add((key, size) if objective.model.built_in else None)
-    list((_pool().map if len(waiting) > 1 else map)(lambda task: task(), waiting))
-    return [replies[i] for i in range(len(calls))]
+            answers |= {i: partial(_reply, future, n) for n, i in enumerate(batch)}
+    return [answers[i] for i in range(len(calls))]
+
+
+def _reply(batch: Future[Sequence[Reply | Exception]], place: int) -> Reply | Exception:
+    return batch.result()[place]
 
 
 def _threads() -> int:

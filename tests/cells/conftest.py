@@ -2,6 +2,7 @@ import pytest
 
 import jaxgate as jg
 from benchmarks.simulated_cells import cell, write
+from jaxgate.cells import save
 
 
 @pytest.fixture(scope="session")
@@ -13,6 +14,13 @@ def small():
 @pytest.fixture(scope="session")
 def alone(small):
     return [jg.fit(small(seed), model="hh") for seed in range(5)]
+
+
+@pytest.fixture
+def no_figure(monkeypatch):
+    """It takes longer than these fits."""
+    monkeypatch.setattr(save, "plot_cells", lambda _: None)
+    monkeypatch.setattr(save, "png", lambda _: b"")
 
 
 @pytest.fixture

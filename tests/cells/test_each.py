@@ -9,7 +9,6 @@ import pytest
 import jaxgate as jg
 from benchmarks.simulated_cells import cell, write
 from jaxgate.cells import run as each
-from jaxgate.cells import save as cells_save
 from jaxgate.cells import store
 from jaxgate.estimation import batches
 from jaxgate.estimation.sharing import Sharing, grown, sizes_of
@@ -21,13 +20,6 @@ from jaxgate.workflows.options import options_from
 def rows_of(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
-
-
-@pytest.fixture
-def no_figure(monkeypatch):
-    """It takes longer than these fits."""
-    monkeypatch.setattr(cells_save, "plot_cells", lambda _: None)
-    monkeypatch.setattr(cells_save, "png", lambda _: b"")
 
 
 @pytest.fixture
@@ -168,7 +160,7 @@ def test_a_study_labels_its_cells_and_each_result_repeats(plate, command, tmp_pa
     assert stored.n_points == 200 and command("compare", study)[0] == 2
 
 
-def test_a_fit_that_did_not_converge_gives_no_numbers(plate, command, tmp_path):
+def test_a_fit_that_did_not_converge_gives_no_numbers(plate, command, tmp_path, no_figure):
     arguments = "--each", "--model=hh", "--max-steps=1", "--out", tmp_path / "out"
     assert command("fit", *plate[:2], *arguments)[0] == 1
     for row in rows_of(tmp_path / "out/cells.csv"):
@@ -185,11 +177,25 @@ def test_a_fit_that_did_not_converge_gives_no_numbers(plate, command, tmp_path):
         ("--each --group wt", "LABEL=PATTERN"),
         ("--each --posterior", "for one fit"),
         ("--group wt=*", "add --each"),
+        ("--exclude x", "add --each"),
+        ("--each --exclude x", "matches no cell"),
+        ("--each --exclude *", "every cell"),
+        ("--pool --profile", "leave out --pool"),
+        ("--each --hosts 2", "--coordinator NAME:PORT"),
+        ("--each --coordinator 127.0.0.1:1 --hosts 2 --host 2", "from 0 to N - 1"),
     ],
 )
 def test_a_mistake_that_concerns_all_cells_is_refused_once(flags, words, plate, command):
     status, shown, told = command("fit", *plate, *flags.split())
     assert (status, shown, told.count("\n")) == (2, "", 1) and words in told
+
+
+def test_cells_that_are_left_out_are_listed(plate, command, tmp_path, no_figure):
+    arguments = "--each", "--model=hh", "--exclude=*[0-2].csv", "--out", tmp_path / "out"
+    status, shown, told = command("fit", *plate, *arguments)
+    assert status == 0 and "on 2 cells" in shown and "left out: cell000.csv, cell001.csv" in told
+    reasons = [row["reason"] for row in rows_of(tmp_path / "out/cells.csv")]
+    assert reasons == 2 * [""] + 3 * ["left out by --exclude *[0-2].csv"]
 
 
 def test_a_folder_of_cells_is_not_taken_for_one_cell(plate):

@@ -51,6 +51,23 @@ def test_units_are_not_mixed():
     assert mean.value is None and mean.reason == "units differ"
 
 
+@pytest.mark.parametrize("unit, q10", [("1/(ms mV)", 3), ("ms", 1 / 3), ("nS", None)])
+def test_groups_at_two_temperatures_give_the_q10(unit, q10):
+    def differences(**changes):
+        warm = cells_with([9, 18, 36], "warm", unit=unit, **changes)
+        warm = [replace(cell, data=cell.data | {"temperature_K": 313}) for cell in warm]
+        cold = cells_with([1, 2, 4], "cold", unit=unit, **changes)
+        return summarize(cold + warm, ["cold", "warm"], [])[1]
+
+    ratio, *more = differences()
+    assert ratio.value == pytest.approx(9) and len(more) == bool(q10)
+    for each in more:
+        ends = np.array(ratio.interval) ** (np.log(q10) / np.log(9))
+        assert each.q10 and (each.value, *each.interval) == pytest.approx([q10, *sorted(ends)])
+    (referred,) = differences(meaning="referred to 6.3 C")
+    assert referred.value is None and "assumed q10" in referred.reason
+
+
 def test_a_copy_counts_once_and_a_lone_cell_has_no_mean():
     (mean,), _, (warning,) = summarize(cells_with([3]) + cells_with([3]), [""], [])
     assert (mean.n_cells, mean.value) == (1, None) and "only once" in warning
