@@ -44,7 +44,7 @@ def _gaps(means: Sequence[Mean]) -> Iterator[Finding]:
     pooled = [mean for mean in means if mean.pooled]
     if lacking := [f"{x.parameter} ({x.reason})" for x in pooled if x.reason]:
         text = f"Even together the cells give no mean of {listed(lacking, 9)}."
-        remedy = "Fix a parameter at a known value, or let jaxgate design rank the steps that would help."
+        remedy = "Fix a parameter at a known value, or let jaxgate design rank further steps."
         yield caution("no mean", text.replace(f" ({OPEN})", ""), remedy)
     if times := [mean.parameter for mean in pooled if mean.harmonic and mean.value]:
         yield note(

@@ -157,7 +157,7 @@ class Mixed:
         return pool, float(np.sqrt(least))
 
     def spread_of(self, values: Vector, slopes: Sequence[Vector]) -> float:
-        """The standard deviation between cells, which rests on the assumed one if they show none."""
+        """The SD between cells, which rests on the assumed one if they show none."""
         pairs = zip(slopes, self.informations, strict=True)
         unsure = np.mean([own @ self.population.around(each)[0] @ own for own, each in pairs])
         return float(np.sqrt(values.var(ddof=1) + unsure))
