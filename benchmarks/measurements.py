@@ -47,27 +47,31 @@ class Model(NamedTuple):
     gates: list[Gate]
     reversal_mV: float
     step_ms: float  # sampled at 800 points
+    tail_mV: float = -55.0
 
 
 _SLOW: Gate = (lambda v: (0.2 + _boltzmann(v, -35, -6, 0.8), 40.0), 1)
 MODELS = {
     "boltzmann": Model([_bell(-15, 8, 3, 10, 1)], -90, 160),
+    "n4": Model([(_hodgkin_huxley, 4)], -90, 60, -120),
     "hh": Model([(_hodgkin_huxley, 4), _SLOW], -90, 160),
     "inward": Model([_bell(-30, 8, 0.6, 1, 3), _bell(-50, -6, 4, 10, 1)], 70, 40),
 }
 # The conductance in nS, the channels (0 for no noise of theirs), and the scatter of sweeps' sizes.
 CELLS = {"large": (20.0, 0, 0.0), "small": (1.5, 0, 0.0), "restless": (8.0, 800, 0.02)}
 ROWS = [(model, "steps", cell) for model in MODELS for cell in CELLS]
-ROWS += [("hh", protocol, cell) for protocol in ("holds", "prepulses") for cell in CELLS]
+_CONDITIONED = ("n4", "holds"), ("hh", "holds"), ("hh", "prepulses"), ("inward", "prepulses")
+ROWS += [(*pair, cell) for pair in _CONDITIONED for cell in ("large", "restless")]
 _FILTER = signal.bessel(4, 0.4, norm="mag")
 _BLANK, _POINTS = 2, 800  # samples
 
 
-def sweeps_of(protocol: str, ms: float) -> list[Levels]:
+def sweeps_of(protocol: str, model: Model) -> list[Levels]:
     """The first steps of each family serve for the leak."""
+    ms = model.step_ms
     if protocol == "holds":
         return [[(-100, ms / 4), (v, ms), (40, ms / 2)] for v in range(-130, -40, 10)]
-    last = -55 if protocol == "steps" else 35
+    last = model.tail_mV if protocol == "steps" else 35
     return [[(-90, ms / 4), (v, ms), (last, ms / 2)] for v in [-110, -100, *range(-70, 60, 10)]]
 
 
@@ -86,7 +90,7 @@ def open_share(model: Model, levels: Levels, which: int, time_ms: np.ndarray) ->
 
 def raw_cell(name: str, protocol: str, cell: str, rng: Any, path: Path) -> "jg.Traces":
     model, (nS, channels, scatter) = MODELS[name], CELLS[cell]
-    sweeps, dt = sweeps_of(protocol, model.step_ms), model.step_ms / _POINTS
+    sweeps, dt = sweeps_of(protocol, model), model.step_ms / _POINTS
     columns = []
     for levels in sweeps:
         times = [np.arange(round(ms / dt)) * dt for _, ms in levels]
@@ -114,7 +118,7 @@ def raw_cell(name: str, protocol: str, cell: str, rng: Any, path: Path) -> "jg.T
 
 def truths(name: str, protocol: str, cell: str) -> dict[str, float]:
     model = MODELS[name]
-    sweeps, start = sweeps_of(protocol, model.step_ms), _BLANK * model.step_ms / _POINTS
+    sweeps, start = sweeps_of(protocol, model), _BLANK * model.step_ms / _POINTS
     voltages = np.array([levels[1][0] for levels in sweeps], dtype=float)
     long, short = (np.linspace(start, model.step_ms / n, 20_000) for n in (1, 2))
     steps = np.array([open_share(model, levels, 1, long) for levels in sweeps])
@@ -145,10 +149,11 @@ def truths(name: str, protocol: str, cell: str) -> dict[str, float]:
     found = fit(["v_half", "slope", "g_max"], voltages[2:], peaks[2:], -20, 10, peaks.max())
     found |= {"half_rise_ms": half_rise(quoted, long)}
     found |= {"inactivated": max(1 - final(quoted) / quoted.max(), 0.0)}
-    if name != "boltzmann":
+    if len(model.gates) > 1:
         return found | {"half_inactivation_ms": half_decay(quoted, long)}
     tails = after[:, short <= start + half_decay(after[-1], short)].mean(axis=1)
-    found |= fit(["tail_v_half", "tail_slope"], voltages, tails, -20, 10, 1, 0)
+    floor = [0.0] * bool(model.tail_mV > voltages.min())  # fitted where lower steps show it
+    found |= fit(["tail_v_half", "tail_slope"], voltages, tails, -20, 10, 1, *floor)
     return found | {"half_decay_ms": half_decay(after[-1], short)}
 
 
@@ -156,7 +161,7 @@ def measure(sets: int = 20) -> Iterator[tuple[str, float, str]]:
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
         for seed, row in enumerate(ROWS):
-            rng, true = np.random.default_rng(seed), truths(*row)
+            rng, true = np.random.default_rng([sets, seed]), truths(*row)
             given = defaultdict(list)
             for _ in range(sets):
                 traces, begun = raw_cell(*row, rng, Path(folder, "cell.csv")), time.process_time()

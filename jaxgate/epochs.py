@@ -15,10 +15,10 @@ _LEAST = 4  # samples
 class Epoch(NamedTuple):
     """A level that the voltage jumped to."""
 
+    rows: slice  # its samples
     voltage_mV: float
     before_mV: float
     start_ms: float
-    rows: slice  # its samples
     highest_mV: float  # of all that came before it
 
     @property
@@ -34,10 +34,8 @@ def epochs_of(protocol: Protocol, time_ms: Vector, settle_ms: float = 0.0) -> li
     last = np.r_[np.searchsorted(time_ms, start[1:] - 1e-10), time_ms.size]
     usable = (begin == end) & (begin != before) & (last - first >= _LEAST)
     highest = np.maximum.accumulate(np.maximum(before, np.r_[protocol.hold_mV, begin[:-1]]))
-    return [
-        Epoch(*(float(x[i]) for x in (begin, before, start)), slice(first[i], last[i]), highest[i])
-        for i in np.flatnonzero(usable)
-    ]
+    rows = np.c_[begin, before, start, highest]
+    return [Epoch(slice(first[i], last[i]), *rows[i].tolist()) for i in np.flatnonzero(usable)]
 
 
 def matching_jumps(times_ms: Sequence[Sequence[float]]) -> list[dict[int, float]]:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PREFIX = "measured_"
+_FOR_FITS = "repetitions", "amplifier_filter"  # what reading advises before a fit
 _HEADLINE = {
     "v_half": "midpoint",
     "slope": "slope factor",
@@ -103,7 +104,7 @@ def measure(
         "sweeps show the quantity."
     )
     summary = summary_of(roster, cells, [PREFIX + name for name in SIGNED], heading, method)
-    result = Measurements(**vars(summary) | {"verdict": _verdict(summary)}, measured=found)
+    result = Measurements(**vars(replace(summary, verdict=_verdict(summary))), measured=found)
     if out is not None and found:
         from jaxgate.cells.measure_report import save
 
@@ -127,7 +128,8 @@ def _read(member: Member, reading: Mapping[str, Any]) -> Traces:
 
 def _cell(cell: Cell, traces: Traces, found: Measured) -> Cell:
     found |= Measured(findings=[*about_resistance(traces, found.quality["size"])])
-    remarks = [*map(Finding.of, traces.warnings), *map(_weighed, found.findings)]
+    remarks = [each for each in map(Finding.of, traces.warnings) if each.kind not in _FOR_FITS]
+    remarks += map(_weighed, found.findings)
     if not found.estimates:
         text = "Nothing could be measured: no step shows a clear current."
         remarks.append(caution("nothing measured", text, "Ramps and waveforms need a fit."))

@@ -62,7 +62,7 @@ def _quality(summary: Summary) -> Table:
 def plot_curves(summary: Summary, measured: Mapping[str, Measured]) -> Figure:
     cells = [cell for cell in summary.cells if cell.name in measured]
     names = _curves(measured)
-    groups = list(dict.fromkeys([each.group for each in [*summary.means, *cells]]))
+    groups = list(dict.fromkeys([x.group for x in summary.means] + [x.group for x in cells]))
     colors = {group: COLORS[n % len(COLORS)] for n, group in enumerate(groups)}
     groups = [group for group in groups if any(cell.group == group for cell in cells)]
     columns = 2 if len(names) == 4 else min(max(len(names), 1), 3)

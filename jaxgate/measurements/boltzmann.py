@@ -59,7 +59,7 @@ class Boltzmann(NamedTuple):
         return found
 
 
-def boltzmann(voltage_mV: Vector, v_half: Any, slope: Any, size: Any = 1, floor: Any = 0) -> Vector:
+def boltzmann(voltage_mV: Any, v_half: Any, slope: Any, size: Any = 1, floor: Any = 0) -> Vector:
     return floor + size * expit((voltage_mV - v_half) / slope)
 
 

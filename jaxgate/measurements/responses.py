@@ -128,7 +128,7 @@ class Recording:
         seen: Counter[Hashable] = Counter()
         for sweep, own in zip(traces.sweeps, epochs, strict=True):
             shape = sweep.hold_mV, (np.concatenate(sweep.command.outline()) + 0.0).tobytes()
-            last = None
+            last: Response | None = None
             for epoch in own:
                 previous = last if last and last.voltage_mV == epoch.before_mV else None
                 last = Response(traces, sweep, epoch, seen[shape], previous, *errors)

@@ -73,7 +73,8 @@ def _decay(tails: list[Response], alike: list[Response]) -> Measured:
     freedom, curves = lowest.course.noise.freedom, {"half_decay": drawn}
     if lowest in alike and len(set(voltages)) == 1:
         after = [(x.before_mV, time) for x in alike if (time := x.tail.half_decay)]
-        reading, curves = reading_at(lowest.before_mV, *zip(*after, strict=True), freedom), {}
+        steps, times = [step for step, _ in after], [time for _, time in after]
+        reading, curves = reading_at(lowest.before_mV, steps, times, freedom), {}
     else:
         reading = reading_at(lowest.voltage_mV, voltages, times, freedom)
     found = quoted(QUANTITIES["half_decay_ms"], reading, at=lowest.voltage_mV)

@@ -193,6 +193,19 @@ def test_repetitions_that_disagree_are_a_doubt_and_widen_the_interval():
     assert not repeated(-15, -16).doubts and repeated(-15, -16).quality["repetitions"] == 2
 
 
+def test_a_seal_test_is_no_step_and_a_test_pulse_no_tail():
+    def sealed(v, t):
+        return 20 * (t > 20) + rise(-80 + 3 * (t - 50).clip(0), 99)
+
+    def fading(v, t):
+        return rise(40, t % 50) * np.exp(-t / 30)
+
+    ramp = "hold for 10 then -90 for 10 then hold for 30 then ramp to 70 in 50"
+    assert not measured(family(sealed, [70], ramp)).estimates
+    found = measured(family(fading, STEPS, "test for 50 then 30 for 50"))
+    assert "inactivated" in found.estimates and "half_decay_ms" not in found.estimates
+
+
 def test_sparse_digitized_conductances():
     steps, tail = measured(jg.read("hh1952")), measured(jg.read("hh1952_tail"))
     assert steps.estimates["g_max"].unit == "mS/cm2" and not steps.doubts
