@@ -11,14 +11,14 @@ from jaxgate.ensemble.devices import over_chunks, whole_number
 from jaxgate.ensemble.draws import typed_key
 from jaxgate.ensemble.renewal import follow, seeds_of
 from jaxgate.errors import InputError
-from jaxgate.kinetics.traced import Parts
 from jaxgate.numerics.entry import compiled, real
 from jaxgate.physics.channel import Channel, Real, enforce
 from jaxgate.physics.scales import masked
 from jaxgate.physics.thermal.bubble import Bubble
 from jaxgate.physics.thermal.course import open_table
 from jaxgate.physics.thermal.parameters import Thermal
-from jaxgate.physics.thermal.probability import checked, on_grid, prepared
+from jaxgate.physics.thermal.probability import attentive, checked, on_grid, prepared
+from jaxgate.physics.thermal.traced import Parts
 from jaxgate.protocol import Protocol
 
 _CHANNELS = 2**17  # in a chunk, which shares the cost of carrying the distributions
@@ -90,6 +90,7 @@ def _sample(
         (channel, thermal, numbers, waveforms, time_ms)
     )
     bubble, asked, valid = prepared(channel, thermal, Parts(kinds, *parts), time_ms)
+    bubble = attentive(bubble, asked)
     known, asked = (asked >= 0).reshape(time_ms.shape), jnp.maximum(asked, 0.0)
     times = jnp.sort(jnp.append(asked, jnp.minimum(bubble.clamp.start_ms, asked.max())))
     opened, by_ms = _first_openings(bubble, 2 * fineness, asked.max())
@@ -119,8 +120,6 @@ def _first_openings(bubble: Bubble, fineness: int, last_ms: Array) -> tuple[Arra
     """The chance to have opened, and the times, dense enough to be joined by straight lines."""
     mesh, table = open_table(bubble, fineness, fineness, absorbing=True)
     dense = mesh._replace(steps=_READS * mesh.steps, first=_READS * mesh.first)
-    piece, share, _ = (x[:, 0] for x in dense.plan(_READS * table.shape[1]))
-    times = jnp.minimum(
-        bubble.clamp.start_ms[0, piece] + share * mesh.duration_ms[0, piece], last_ms
-    )
+    steps = dense.plan(jnp.arange(_READS * table.shape[1]))
+    times = jnp.minimum(bubble.clamp.start_ms[0, steps.piece] + steps.begin_ms, last_ms)[:, 0]
     return lax.cummax(mesh.read(table, *bubble.clamp.locate(jnp.asarray(0), times))), times

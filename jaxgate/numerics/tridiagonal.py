@@ -10,21 +10,23 @@ from jax import Array, lax
 _TILT = 300.0
 
 
+def row_scales(diagonal: Array) -> Array:
+    """Factors for the rows of a system with a dominant diagonal, each below the one before it.
+
+    They keep LAPACK from exchanging rows, which would spill the rounding of large unknowns into
+    tiny ones.
+    """
+    return np.exp(np.linspace(_TILT, -_TILT, diagonal.shape[-1])) / lax.stop_gradient(diagonal)
+
+
 @jax.custom_jvp
 def solve_tridiagonal(lower: Array, diagonal: Array, upper: Array, target: Array) -> Array:
-    """For a dominant diagonal, along the last axis. The bands' ends outside the matrix are ignored.
-
-    Exchanging rows would spill the rounding of large unknowns into tiny ones. Scaling each row
-    below the one before it keeps LAPACK from doing so.
-    """
+    """Along the last axis. The bands' ends outside the matrix must be 0."""
     return _solve(lower, diagonal, upper, target)
 
 
-def _solve(lower: Array, diagonal: Array, upper: Array, target: Array) -> Array:
-    place = np.arange(target.shape[-1])
-    scale = np.exp(np.linspace(_TILT, -_TILT, place.size)) / lax.stop_gradient(diagonal)
-    bands = lower * (place > 0), diagonal, upper * (place < place[-1])
-    lower, diagonal, upper, target = jnp.broadcast_arrays(*(scale * x for x in (*bands, target)))
+def _solve(*system: Array) -> Array:
+    lower, diagonal, upper, target = jnp.broadcast_arrays(*system)
     return lax.linalg.tridiagonal_solve(lower, diagonal, upper, target[..., None])[..., 0]
 
 
@@ -34,4 +36,4 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     x, (lower, diagonal, upper, target) = solve_tridiagonal(*primals), tangents
     padded = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(1, 1)])
     change = target - lower * padded[..., :-2] - diagonal * x - upper * padded[..., 2:]
-    return x, _solve(primals[0], primals[1], primals[2], change)
+    return x, _solve(*primals[:3], change)

@@ -9,8 +9,8 @@ import jaxgate as jg
 from benchmarks.thermal_baseline import SciPyThermal, exponentials
 
 KEY, COUNT, RECORDS = jax.random.key(1), 140_000, 20_000  # two chunks
-MODEL = jg.Channel(qb=4, Db=2e-18), jg.Thermal()
-SCIPY, TIMES = SciPyThermal(4, 2e-18), np.arange(0, 12, 0.5)
+MODEL = jg.Channel(qb=4, Db=2e-18), jg.Thermal(reform_charge=0.3)
+SCIPY, TIMES = SciPyThermal(4, 2e-18, reform_charge=0.3), np.arange(0, 12, 0.5)
 PROTOCOL = jg.Protocol(-60, [jg.Step(0, 4.2), jg.Step(-90, 1), jg.Ramp(40, 5)])
 
 

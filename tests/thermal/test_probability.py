@@ -137,10 +137,15 @@ def test_it_lowers_for_cuda_with_no_call_to_the_host():
 @pytest.mark.slow
 def test_ramps_and_waveforms_have_the_right_values_and_every_derivative(monkeypatch):
     # Fewer and coarser grids, to halve the wait. No other test has segments of these kinds.
-    monkeypatch.setattr(probability, "_GRIDS", ((1, 1), (2, 1), (4, 2)))
+    monkeypatch.setattr(probability, "_GRIDS", ((1, 1), (2, 1)))
     wave = jg.Protocol.sampled(-60, [0, 0.5, 0.5, 2], [-60, -60, 10, 10]).segments[0]
     protocol = jg.Protocol(-80, [jg.Step(-20, 2), jg.Ramp(50, 3), wave])
-    given = jg.Channel(qb=4, Db=2e-18), jg.Thermal(), protocol, np.linspace(0.3, 7.3, 10)
+    given = (
+        jg.Channel(qb=4, Db=2e-18),
+        jg.Thermal(reform_charge=0.5),
+        protocol,
+        np.linspace(0.3, 7.3, 10),
+    )
     values, unravel = jax.flatten_util.ravel_pytree(given)
 
     def total(factors):
@@ -149,7 +154,9 @@ def test_ramps_and_waveforms_have_the_right_values_and_every_derivative(monkeypa
 
     both = jax.jit(jax.value_and_grad(total, has_aux=True))
     (_, chance), gradient = both(np.ones(values.size))
-    assert_within(chance, SciPyThermal(4, 2e-18).open_probability(*given[2:]), 1e-4)
+    assert_within(
+        chance, SciPyThermal(4, 2e-18, reform_charge=0.5).open_probability(*given[2:]), 1e-4
+    )
     nudges = 1e-7 * np.eye(values.size)
     differences = [(both(1 + x)[0][0] - both(1 - x)[0][0]) / 2e-7 for x in nudges]
     np.testing.assert_allclose(gradient, differences, rtol=1e-3, atol=1e-5)

@@ -14,7 +14,7 @@ from jaxgate.findings import note
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models.bubble.paper import SPEED
 from jaxgate.models.bubble.pore import CHANNEL, channel_of
-from jaxgate.models.conditions import Conditions
+from jaxgate.models.conditions import Conditions, Experiment
 from jaxgate.models.gated import Gated
 from jaxgate.models.model import Choices, LatencyCourse, Survey, Values
 from jaxgate.parameters import Parameter
@@ -26,7 +26,6 @@ from jaxgate.physics.thermal.landscape import landscape
 from jaxgate.physics.thermal.scheme import scheme
 
 _FINEST = 3
-_INACTIVATION_mV = 3.0  # the longest piece of a ramp for the slow gate
 _USUAL = thermal.Thermal()
 _OWN = {
     "qb": CHANNEL["qb"],
@@ -76,7 +75,7 @@ def chain_rates(values: Values, voltage_mV: Array, kelvin: Array, fineness: int)
 
 @dataclass(frozen=True, repr=False)
 class ThermalBubble(Gated):
-    fineness: int = 1
+    fineness: float = 1
 
     starts: ClassVar[int] = 6
     follower: ClassVar[str] = "open_kT"
@@ -89,14 +88,21 @@ class ThermalBubble(Gated):
 
     @property
     def ramp_mV(self) -> float:
-        # Each piece costs the bubble a step. These shrink with the grid, so its check covers them.
-        return _INACTIVATION_mV / self.fineness if self.inactivates else thermal.RAMP_mV
+        return thermal.RAMP_mV
+
+    def conditions(self, experiment: Experiment, margin_ms: float = 0.0) -> Conditions:
+        conditions = super().conditions(experiment, margin_ms)
+        return conditions._replace(clamp=thermal.economical(conditions.clamp))
+
+    def coarser(self) -> Self:
+        return replace(self, fineness=self.fineness / 2)
 
     def finer(self) -> Self | None:
         return replace(self, fineness=self.fineness + 1) if self.fineness < _FINEST else None
 
     def opening(self, values: Values, conditions: Conditions) -> Course:
-        return thermal.open_course(*parts_of(values), conditions.clamp, self.fineness)
+        parts = parts_of(values)
+        return thermal.open_course(*parts, conditions.clamp, self.fineness, self.inactivates)
 
     def steady(self, values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
         parts = parts_of(values, temperature_K=temperature_K)
@@ -109,10 +115,10 @@ class ThermalBubble(Gated):
 
     def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
         clamp = self.warmed(values, conditions).clamp
-        return thermal.latency_course(*parts_of(values), clamp, self.fineness)
+        return thermal.latency_course(*parts_of(values), clamp, int(self.fineness))
 
-    def adapt(self, choices: Choices, survey: Survey) -> None:
-        super().adapt(choices, survey)
+    def adapt_gate(self, choices: Choices, survey: Survey) -> None:
+        super().adapt_gate(choices, survey)
         thermal.Thermal(reform_charge=choices.values["reform_charge"])  # refuses a negative one
 
     def adapt_to_latencies(self, choices: Choices, survey: Survey) -> None:
@@ -157,7 +163,7 @@ class ThermalBubble(Gated):
             return "It needs a measured open probability: give --max-open, or leave it at 0."
         if name in ("reform_per_ms", "reform_charge"):
             return "Tail currents at several voltages would help; or fix it."
-        return None
+        return super().remedy(name, loose, free)
 
 
 THERMAL = ThermalBubble("bubble-thermal")

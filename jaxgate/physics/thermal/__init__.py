@@ -1,7 +1,16 @@
 """The thermal bubble, which diffuses and forms again. It is our extension, not the paper's."""
 
+from jaxgate.physics.thermal.bubble import economical
 from jaxgate.physics.thermal.course import RAMP_mV, equilibrium, log_odds, open_course
 from jaxgate.physics.thermal.latency import latency_course
 from jaxgate.physics.thermal.parameters import Thermal
 
-__all__ = ["RAMP_mV", "Thermal", "equilibrium", "latency_course", "log_odds", "open_course"]
+__all__ = [
+    "RAMP_mV",
+    "Thermal",
+    "economical",
+    "equilibrium",
+    "latency_course",
+    "log_odds",
+    "open_course",
+]

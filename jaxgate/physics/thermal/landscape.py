@@ -35,14 +35,15 @@ class Landscape(NamedTuple):
     reform_per_ms: Array  # at this voltage
     found: Array
 
-    def on_cells(self, fineness: int, points: int = POINTS.shape[1]) -> tuple[Array, Array]:
+    def on_cells(self, fineness: float, points: int = POINTS.shape[1]) -> tuple[Array, Array]:
         """U and dw / d(cell) at the first columns of `POINTS`, as (..., b, a, cells)."""
-        eta, slope, matrix = (x[:, :points] for x in _grid(CELLS * fineness, self.energy.shape[-1]))
+        grid = _grid(int(CELLS * fineness), self.energy.shape[-1])
+        eta, slope, matrix = (x[:, :points] for x in grid)
         screened, reach = (x[..., None, None, None] for x in (self.screened, self.reach))
         energy = jnp.tensordot(self.energy, np.moveaxis(matrix, -1, 0), 1)
         return energy, screened * reach * slope * jnp.exp(reach * eta)
 
-    def log_weights(self, fineness: int) -> Array:
+    def log_weights(self, fineness: float) -> Array:
         """The logarithms of the Boltzmann weights of the open state, and then of each cell."""
         energy, stretch = (x[..., 0, :] for x in self.on_cells(fineness, 1))
         middle = energy[..., 1, :]
@@ -52,10 +53,10 @@ class Landscape(NamedTuple):
 
 
 def landscape(
-    channel: Channel, thermal: Thermal, voltage_mV: Array, temperature_K: Array, fineness: int
+    channel: Channel, thermal: Thermal, voltage_mV: Array, temperature_K: Array, fineness: float
 ) -> Landscape:
     """For a row of voltages, each at its own temperature."""
-    eta, _, integral, _ = collocation(16 + 8 * fineness)
+    eta, _, integral, _ = collocation(int(16 + 8 * fineness))
 
     def one(voltage_mV: Array, temperature_K: Array) -> Landscape:
         warmed = eqx.tree_at(lambda x: x.temperature_K, channel, temperature_K)

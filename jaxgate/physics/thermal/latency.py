@@ -9,12 +9,12 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from jaxgate.kinetics.clamp import Clamp
-from jaxgate.kinetics.march import march
-from jaxgate.kinetics.mesh import Mesh
 from jaxgate.physics.channel import Channel
 from jaxgate.physics.scales import masked
 from jaxgate.physics.thermal.bubble import bubble_of
 from jaxgate.physics.thermal.course import cumulative
+from jaxgate.physics.thermal.march import march
+from jaxgate.physics.thermal.mesh import Mesh, Steps
 from jaxgate.physics.thermal.parameters import Thermal
 from jaxgate.physics.thermal.scheme import Scheme
 
@@ -37,7 +37,7 @@ def latency_course(
     bubble, in_space = bubble_of(channel, thermal, clamp, fineness), 2 * fineness
     sweeps = np.arange(len(clamp.hold_mV))
     scheme_at, held = bubble.schemes(in_space), bubble.held(in_space)
-    scheme = scheme_at(sweeps * clamp.start_ms.shape[1], jnp.zeros(sweeps.size)).absorbing()
+    scheme = scheme_at(sweeps * clamp.start_ms.shape[1], None).absorbing()
     cells = bubble.land.log_weights(in_space)[clamp.levels.of_piece[:, 0], 1:]
     log_mean, log_spread = _from_full(scheme, cells)
     # This long after its mean time even a full bubble's hazard is constant, and the steps end.
@@ -46,9 +46,9 @@ def latency_course(
     at_once = jnp.log(thermal.reform_per_ms) + held[:, 0] - logsumexp(held[:, 1:], 1)
     # Narrow bubbles give the density a spike at time zero, which the first steps must follow.
     grading = 1e3 + horizon * (100 / bubble.quickest_ms[:, 0] + 3 * jnp.exp(at_once))
-    steps = jnp.full((sweeps.size, 1), _STEPS * fineness)
-    mesh = Mesh(horizon[:, None], jnp.full(steps.shape, _BEND), grading[:, None], steps, 0 * steps)
-    hazard, survival = _tables(scheme, held.at[:, 0].set(-np.inf), mesh, _STEPS * fineness)
+    zero, steps = jnp.zeros((sweeps.size, 1)), _STEPS * fineness
+    mesh = Mesh(horizon[:, None], zero + _BEND, grading[:, None], zero + steps, zero, zero)
+    hazard, survival = _tables(scheme, held.at[:, 0].set(-np.inf), mesh, steps)
     floor = np.log(_LEAST_HAZARD / fineness**4) - log_mean[:, None]
     hazard = _log_hypot(jnp.concatenate([at_once[:, None], hazard], axis=1), floor)
     hazard, survival = masked((hazard, jnp.pad(survival, ((0, 0), (1, 0)))), bubble.found)
@@ -74,10 +74,11 @@ def _tables(scheme: Scheme, log_weights: Array, mesh: Mesh, room: int) -> tuple[
         survival = jnp.where(early, 1 - state[0, :, 0], -state[1, :, 0])
         return jnp.stack([jnp.where(early, slope[0, :, 0], slope[1, :, 0]), survival], axis=-1)
 
-    def slope(_piece: Array, _share: Array, implicit_ms: Array, state: Array) -> Array:
-        return scheme.slope(implicit_ms, state, _TOTALS)
+    def schemes(_: Steps) -> Scheme:
+        return Scheme(*(x[None, None] for x in scheme))
 
-    density, survival = jnp.log(march(slope, observe, start, mesh, room).T ** 2 + 1e-150) / 2
+    seen = march(schemes, observe, start, mesh, room, _TOTALS)
+    density, survival = jnp.log(seen.T**2 + 1e-150) / 2
     return density - survival, survival
 
 

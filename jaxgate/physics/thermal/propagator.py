@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgate.kinetics.march import advance
-from jaxgate.kinetics.mesh import Mesh
 from jaxgate.physics.thermal.bubble import Bubble
-from jaxgate.physics.thermal.course import PACE
 from jaxgate.physics.thermal.landscape import CELLS
+from jaxgate.physics.thermal.march import DIAGONAL, NODES, advance
+from jaxgate.physics.thermal.mesh import DENSITY, MARKED_mV, Mesh
 
 _FRESH = 10.0  # a pore that has just opened starts a quicker change than a step in voltage does
 
@@ -26,24 +25,20 @@ def propagator(bubble: Bubble, fineness: int) -> Callable[[Array, Array], Array]
     identity = np.tile(np.eye(CELLS * fineness + 1), (2, 1, 1))
     totals = identity[..., -1:]
 
-    def slope(piece: Array, share: Array, implicit_ms: Array, state: Array) -> Array:
-        scheme = scheme_at(piece, share)
-        both = jax.tree.map(lambda *x: jnp.stack(x), scheme, scheme.absorbing())
-        return both.slope(implicit_ms, state, totals)
-
     def matrices(start_ms: Array, length_ms: Array) -> Array:
         piece, elapsed = clamp.locate(jnp.asarray(0), start_ms[None])
         rise = clamp.within(piece, elapsed + length_ms) - clamp.within(piece, elapsed)
-        bend = jnp.clip(jnp.abs(rise[0]) / PACE.even_mV, 0.01, 300.0)
+        bend = jnp.clip(jnp.abs(rise[0]) / MARKED_mV, 0.01, 300.0)
         grading = 1 + _FRESH * length_ms / bubble.quickest_ms[0, piece[0]] / bend
-        mesh = Mesh(length_ms, bend, grading, *jnp.zeros(2, int))
-        mesh = mesh._replace(steps=jnp.ceil(fineness * PACE.density / 2 * mesh.span).astype(int))
-        whole = jnp.maximum(jnp.ravel(clamp.duration_ms)[piece], 1e-30)
+        mesh = Mesh(length_ms, bend, grading, 0, 0, 0.0)
+        mesh = mesh._replace(steps=jnp.ceil(fineness * DENSITY * mesh.span).astype(int))
 
         def step(number: Array, state: Array) -> Array:
-            begin, end = (length_ms * mesh.share(number + i)[None] for i in (0, 1))
-            low, high = (jnp.minimum((elapsed + x) / whole, 1.0) for x in (begin, end))
-            return advance(slope, state, piece, low, high, end - begin)[0]
+            begin, end = (mesh.elapsed_ms(number + i) for i in (0, 1))
+            stages_ms = elapsed + begin + (end - begin) * NODES[:, None]
+            scheme = scheme_at(piece[None], clamp.within(piece, stages_ms))
+            both = jax.tree.map(lambda *x: jnp.stack(x, axis=1), scheme, scheme.absorbing())
+            return advance(both.implicit(DIAGONAL * (end - begin)), end - begin, state, totals)[0]
 
         moved = lax.fori_loop(0, mesh.steps, step, jnp.asarray(identity[..., :-1]))
         return jnp.concatenate([moved, totals], axis=-1)

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgate.numerics.tridiagonal import solve_tridiagonal
+from jaxgate.numerics.tridiagonal import row_scales, solve_tridiagonal
 from jaxgate.physics.thermal.landscape import NODES, POINTS, WEIGHTS, Landscape
 
 _POWERS = np.arange(3)[:, None, None]
@@ -40,17 +40,33 @@ class Scheme(NamedTuple):
         """The same, but an open pore stays open."""
         return self._replace(outward=self.outward.at[..., 0].set(0.0))
 
-    def slope(self, implicit_ms: Array, state: Array, total: Any = 1.0) -> Array:
-        """dC/dt at the state that this slope reaches in `implicit_ms`. `total` is C at 2 s."""
+    def implicit(self, implicit_ms: Array) -> "Implicit":
+        lower = self.before - implicit_ms * self.outward
+        upper = self.after - implicit_ms * self.inward
+        diagonal, edge = 1 - lower - upper, np.arange(lower.shape[-1])
+        bands = lower * (edge > 0), diagonal, upper * (edge < edge[-1])
+        scale = row_scales(diagonal)
+        return Implicit(*(scale * x for x in (*bands, self.inward, self.outward)))
+
+
+class Implicit(NamedTuple):
+    """A scheme's equations for the slope dC/dt at the state that this slope reaches in a time."""
+
+    lower: Array
+    diagonal: Array
+    upper: Array
+    inward: Array
+    outward: Array
+
+    def slope(self, state: Array, total: Any) -> Array:
+        """`total` is C at 2 s."""
         edge = jnp.zeros_like(state[..., :1])
         shares = jnp.diff(jnp.concatenate([edge, state, edge + total], axis=-1))
         gain, loss = self.inward * shares[..., 1:], self.outward * shares[..., :-1]
-        lower = self.before - implicit_ms * self.outward
-        upper = self.after - implicit_ms * self.inward
-        return solve_tridiagonal(lower, 1 - lower - upper, upper, gain - loss)
+        return solve_tridiagonal(*self[:3], gain - loss)
 
 
-def scheme(land: Landscape, diffusion: Array, fineness: int) -> Scheme:
+def scheme(land: Landscape, diffusion: Array, fineness: float) -> Scheme:
     """`diffusion` is D, in L^2 per ms."""
     energy, stretch = land.on_cells(fineness)
     climb = jnp.exp(energy[..., :1, :] - energy[..., 1:, :])
