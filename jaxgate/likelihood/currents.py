@@ -11,7 +11,6 @@ from jax import Array
 from jax.tree_util import Partial
 from scipy.special import stdtrit
 
-from jaxgate.epochs import epochs_of, half_time, peak
 from jaxgate.errors import InputError
 from jaxgate.findings import detail
 from jaxgate.likelihood import rundown
@@ -27,6 +26,7 @@ from jaxgate.likelihood.dataset import Dataset
 from jaxgate.likelihood.gains import gains_of
 from jaxgate.likelihood.lowpass import filter_of
 from jaxgate.likelihood.residuals import Misses
+from jaxgate.likelihood.survey import survey_of
 from jaxgate.likelihood.sweeps import SweepSamples, sweep_sums
 from jaxgate.likelihood.weights import weighted, whitened
 from jaxgate.models.conditions import for_rows
@@ -59,27 +59,7 @@ class Currents(Likelihood):
 
     @staticmethod
     def survey(files: Sequence[Any], data: Dataset) -> Survey:
-        experiment, rises = data.experiment, []
-        for i, sweep in enumerate(data.sweeps):
-            for epoch in epochs_of(experiment.protocols[i], sweep.time_ms):
-                if epoch.rises:
-                    rises.append((i, epoch, peak(sweep.values[epoch.rows])[1]))
-        holds, tests = np.transpose([(sweep.hold_mV, sweep.test_mV) for sweep in data.sweeps])
-        rise, half_ms, midpoint = (holds[0], tests.max()), np.nan, np.nan
-        if rises:
-            weights = np.bincount(data.sweep, data.weight) / np.bincount(data.sweep)
-            i, top, _ = max(rises, key=lambda rise: weights[rise[0]] * rise[2] ** 2)
-            rise = top.before_mV, top.voltage_mV
-            half_ms = half_time(top, data.sweeps[i].time_ms, data.sweeps[i].values)
-            alike = [each for each in rises if data.file_of_sweep[each[0]] == data.file_of_sweep[i]]
-            voltages, levels = np.transpose(
-                [(epoch.voltage_mV, level) for _, epoch, level in alike]
-            )
-            force = 1 if experiment.conductance[i] else voltages - experiment.reversal_mV[i]
-            midpoint = _midpoint(voltages, np.abs(levels) / np.maximum(np.abs(force), 20))
-        longest, kelvin = experiment.last_ms.max(), experiment.temperature_K[0]
-        survey = Survey(data.file_of_sweep, holds, tests, rise, half_ms, midpoint, longest, kelvin)
-        return survey._replace(sweeps=data.sweeps, carried=any(experiment.histories))
+        return survey_of(data)
 
     @classmethod
     def prepared(
@@ -213,12 +193,3 @@ def _log_density(*arguments: Any) -> Array:
     residual = root * whitened(misses[None], effect, root**2, sweep, by_sweep)[0]
     squares = excess @ (basis @ residual) ** 2 + residual @ residual / across
     return -sweep.size / 2 * jnp.log1p(jnp.maximum((squares - least) / freedom, -0.999))
-
-
-def _midpoint(voltage_mV: Vector, conductance: Vector) -> float:
-    """Where a rising conductance passes half of its largest value, if the steps show that."""
-    order = np.argsort(voltage_mV)
-    rising = np.maximum.accumulate(conductance[order])
-    if np.ptp(voltage_mV) < 20 or not rising[-1] > 0:
-        return np.nan
-    return float(np.interp(rising[-1] / 2, rising, voltage_mV[order]))
