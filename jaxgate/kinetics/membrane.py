@@ -22,7 +22,7 @@ _QUICKEST_ms = 0.02  # where the grid's steps stop shrinking, unless the lag is 
 _FEW_CORNERS = 200  # of a command, which then all become knots
 PROBE_mV = 1e-3  # by which a voltage is moved to find the current's slope
 _STRIDE_mV = 20.0  # the most that one iteration moves the voltage
-_ITERATIONS, _SETTLED = 300, 0.1  # the last step, as a share of the tolerance
+_ITERATIONS, _SETTLED = 200, 0.1  # the last step, as a share of the tolerance
 _PROPORTIONAL = "resistance_GOhm", "lag_ms", "noise_mV", "tolerance_mV"
 
 
@@ -38,7 +38,7 @@ class Membrane:
     knots: Vector  # places in the grid
     tolerance_mV: Any  # of the straight pieces, for each point
     current_pA: Any = 0.0  # that left this voltage
-    noise_mV: float = 0.0  # that the noise of a recorded current brings
+    noise_mV: Any = 0.0  # that the noise of a recorded current brings
     noise_ms: float = 0.0  # the time over which that noise is alike
 
     @classmethod
@@ -126,14 +126,15 @@ class Membrane:
         not add up further than noise would. So no corner is made of noise.
         """
         knots, tolerance = self.knots, np.maximum(self.tolerance_mV, slack_mV + 0 * voltage_mV)
+        noise = np.broadcast_to(self.noise_mV, voltage_mV.shape)
         while True:
             straight = self.straightened(voltage_mV, knots)
             miss, first, spans = voltage_mV - straight, knots[:-1], np.diff(self.time_ms[knots])
-            far = np.abs(miss) > tolerance + 5 * self.noise_mV
+            far = np.abs(miss) > tolerance + 5 * noise
             sums = np.cumsum(miss * self._weights)
             drift = np.maximum.reduceat(sums, first) - np.minimum.reduceat(sums, first)
             allowed = 0.2 * np.minimum.reduceat(tolerance, first) * spans
-            allowed += 2.5 * self.noise_mV * np.sqrt(self.noise_ms * spans)
+            allowed += 2.5 * np.maximum.reduceat(noise, first) * np.sqrt(self.noise_ms * spans)
             halved = np.logical_or.reduceat(far, first) | far[knots[1:]] | (drift > allowed)
             middles = (first + knots[1:])[halved] // 2
             middles += self.before_jump[middles] & (self.lag_ms > 0)  # a lag leaves no jump
@@ -211,8 +212,9 @@ def close_loop(membranes: list[Membrane], currents_of: Currents) -> list[Membran
             straight = old.straightened(step, old.knots)
             swings = straight @ steps[i] < -0.6 * steps[i] @ steps[i]
             damping[i] = damping[i] / 2 if swings else min(1.2 * damping[i], 1.0)
-            voltage = old.voltage_mV + damping[i] * _STRIDE_mV * np.tanh(step / _STRIDE_mV)
-            moved.append(old.following(voltage, currents[i], np.abs(straight).max() / 10))
+            size = np.abs(straight).max()
+            voltage = old.voltage_mV + damping[i] * step / max(size / _STRIDE_mV, 1)
+            moved.append(old.following(voltage, currents[i], size / 10))
             settled &= moved[-1].knots.size == old.knots.size
             settled &= bool(np.all(np.abs(straight) < _SETTLED * old.tolerance_mV))
             steps[i] = straight

@@ -86,10 +86,11 @@ class Clamped:
         jumped_ms = np.maximum.accumulate(grid.time_ms * np.roll(grid.before_jump, 1))
         so_far = np.searchsorted(time, grid.time_ms, "right")
         seen = (so_far > np.searchsorted(time, jumped_ms - 1e-10)) & (grid.time_ms <= time[-1])
+        noise_pA = noise(values, _NOISE_LAG if time.size > 100 else 1)
         grid = replace(
             grid,
             tolerance_mV=np.where(seen, _SEEN_mV, _UNSEEN_mV),
-            noise_mV=grid.resistance_GOhm * noise(values, _NOISE_LAG if time.size > 100 else 1),
+            noise_mV=seen * grid.resistance_GOhm * noise_pA,
             noise_ms=2 * np.ptp(time) / time.size,
         )
         current = self.through(self.leak.current(grid.voltage_mV, 0.0), values)

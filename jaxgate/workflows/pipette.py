@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxgate.errors import InputError
 from jaxgate.estimation.batches import Work
 from jaxgate.estimation.solve import Solution, finished
 from jaxgate.findings import Finding, Weight, caution, listed, note
@@ -81,6 +82,20 @@ def voltage_error_mV(file: Traces) -> float | None:
     if resistance is None or file.quantity != "current_pA":
         return None
     return resistance * largest_pA(file) / 1000
+
+
+def check(file: Any, reversal_mV: float) -> None:
+    """Refuse a resistance that would take more voltage than there was to drive the current."""
+    if not getattr(file, "series_resistance_MOhm", None):
+        return
+    commands = [np.r_[x.hold_mV, x.command.pieces().to_mV] for x in file.sweeps]
+    levels = np.r_[*commands, 0.0, reversal_mV]
+    if (error := voltage_error_mV(file) or 0.0) > np.nanmax(levels) - np.nanmin(levels):
+        raise InputError(
+            f"the currents of {file.name} would lose {error:.0f} mV in "
+            f"{file.series_resistance_MOhm:g} MOhm, which is more than drives them: give "
+            "--series-resistance what compensation leaves, and check the unit of the current."
+        )
 
 
 def about_voltage(files: Sequence[Any], model: SweepModel) -> list[Finding]:

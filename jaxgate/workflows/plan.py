@@ -47,6 +47,8 @@ def plan_fit(data: Data | Sequence[Data], named: str | SweepModel, options: Opti
     kelvin = conditions.temperatures(files, options.values, choices)
     pairs = zip(files, kelvin, strict=True)
     reversal = [conditions.reversal(*pair, options.values, model, choices) for pair in pairs]
+    for pair in zip(files, reversal, strict=True):
+        pipette.check(*pair)
     conductance = [kind.describe(file)["quantity"] == "conductance_mS_cm2" for file in files]
     sweeps = [kind.sweeps_of(file) for file in files]
     histories = [file.histories for file in files if isinstance(file, Traces)]

@@ -126,7 +126,9 @@ def gain_of(result: Outcome, file: int, protocol: Protocol) -> float:
         pairs = zip(sweeps, theirs, strict=True)
         sweeps = [each for each, x in pairs if x.size == own.size and np.allclose(x, own)]
     if not sweeps:
-        raise InputError("each sweep had its own gain, and this one was not fitted: pass gain=.")
+        raise InputError(
+            "each sweep had its own gain, and this one was not fitted: pass gain=, or --gain."
+        )
     return float(np.mean([result.values[sweep["gain"]] for sweep in sweeps]))  # type: ignore[arg-type]
 
 

@@ -19,9 +19,10 @@ from jaxgate.settings import number
 from jaxgate.stored import Outcome
 from jaxgate.traces.model import Traces
 from jaxgate.workflows import circuit, pipette
-from jaxgate.workflows.predict import currents, evaluate, gain_of, hold_of, problem_of, record_of
+from jaxgate.workflows.predict import currents, gain_of, hold_of, problem_of, record_of
 from jaxgate.workflows.record import digests
 
+_SECANTS, _CLOSE = 10, 3e-4  # in the search for the best gain
 # What a recording may lack that the fitted one had, with its flag.
 _SETTINGS = {
     "series_resistance_MOhm": ("series resistance", "--series-resistance"),
@@ -34,21 +35,24 @@ def predict_recording(result: Outcome, data: Traces, file: int | None, gain: Any
     """See `FitResult.predict_recording`."""
     if not isinstance(data, Traces):
         raise InputError("a prediction is compared with sweeps: give what jg.read returns.")
-    sha256 = digests(problem_of(result, file or 0, data)[0])[0]
+    (sha256,) = digests(_problem(result, file or 0, data)[0])
     fitted = [i for i, each in enumerate(result.data) if each["sha256"] == sha256]
     file = (fitted or [0])[0] if file is None else file
     if file in fitted:  # what the fit was told overrules the file, as it did then
         told = {"temperature_K", "reversal_mV"} & {*result.study["values"]} - {*data.options}
         data = replace(data, **dict.fromkeys(told))
     problem, x = _problem(result, file, data)
+    own = result.values[result.data[file]["sweeps"][0]["gain"]]
     shares = _shares(result, file, data) if file in fitted else np.ones(len(data.sweeps))
-    best = _best_gain(problem, x, shares)
-    if gain is None and file in fitted:
-        gain = result.values[result.data[file]["sweeps"][0]["gain"]]
-    gains = shares * (best if gain == "best" else _gains(result, file, data, gain))
-    values = currents(problem, x, gains)
-    recorded = problem.likelihood.data
-    at_best = values if gain == "best" else currents(problem, x, best * shares)
+    if gain == "best" or (gain is None and file in fitted):
+        gains = own * shares
+    else:
+        gains = _gains(result, file, data, gain) * shares
+    recorded, values = problem.likelihood.data, currents(problem, x, gains)
+    factor, at_best = _best_factor(problem, x, gains, values)
+    best_gain = float(factor * gains[0])
+    if gain == "best":
+        gains, values = factor * gains, at_best
     misses = recorded.value - values
     findings = [
         *_about_conditions(result, file, data),
@@ -63,7 +67,7 @@ def predict_recording(result: Outcome, data: Traces, file: int | None, gain: Any
         rms=float(np.sqrt(np.mean(misses**2))),
         peak=misfit.peak(data.sweeps),
         noise=misfit.noise_level(misfit.roughness(recorded.epoch, misses, values)),
-        best_gain=best,
+        best_gain=best_gain,
         best_rms=float(np.sqrt(np.mean((recorded.value - at_best) ** 2))),
     )
 
@@ -114,12 +118,23 @@ def _gains(result: Outcome, file: int, traces: Traces, given: Any) -> Vector:
     return np.array([gain_of(result, file, sweep.command) for sweep in traces.sweeps])
 
 
-def _best_gain(problem: Problem, x: Vector, shares: Vector) -> float:
-    """The one that a fit of the gain alone would find."""
-    problem = circuit.as_recorded(problem) if circuit.is_behind(problem) else problem
-    data = problem.likelihood.data
-    shape = shares[data.sweep] * evaluate(problem, x)
-    return float(max(shape @ data.value, 0.0) / max(shape @ shape, 1e-300))
+def _best_factor(
+    problem: Problem, x: Vector, gains: Vector, values: Vector
+) -> tuple[float, Vector]:
+    """By which these gains, which give `values`, would miss the data least; and the values then.
+
+    Behind a resistance the current is not proportional to the gain, so this goes by secants.
+    """
+    data, factor, slope = problem.likelihood.data.value, 1.0, values
+    for _ in range(_SECANTS):
+        step = max(slope @ (data - values) / max(slope @ slope, 1e-300), -0.99 * factor)
+        if abs(step) < _CLOSE * factor:
+            break
+        factor, before = factor + step, values
+        behind = circuit.is_behind(problem)
+        values = currents(problem, x, factor * gains) if behind else factor * slope
+        slope = (values - before) / step
+    return float(factor), values
 
 
 def _prediction(
