@@ -74,15 +74,25 @@ class Membrane:
         """Values on the grid, at other times. A time on a jump belongs to the new level."""
         return np.interp(time_ms, self.time_ms - 1e-9 * self.before_jump, values)
 
-    def spread(self, values: Vector, time_ms: Vector) -> Vector:
-        """Samples on the grid: straight between them, level beyond, and never across a jump."""
+    def spread(self, values: Vector, time_ms: Vector, lasting: bool = False) -> Vector:
+        """Samples on the grid: straight between them, and never across a jump.
+
+        Beyond the samples they fade at once. `lasting` ones stay level, but rise from a smaller
+        value before the jump.
+        """
         edges = np.append(np.flatnonzero(self.before_jump) + 1, self.time_ms.size)
         firsts = np.append(np.searchsorted(time_ms, self.time_ms[edges[:-1]] - 1e-10), time_ms.size)
-        found = np.zeros(self.time_ms.size)
+        found, spacing = np.zeros(self.time_ms.size), np.ptp(time_ms) / time_ms.size + 1e-9
         found[0] = values[: firsts[0]].mean() if firsts[0] else 0.0
         for i in np.flatnonzero(np.diff(firsts)):
             cells, rows = slice(*edges[i : i + 2]), slice(*firsts[i : i + 2])
-            found[cells] = np.interp(self.time_ms[cells], time_ms[rows], values[rows])
+            time, own = time_ms[rows], values[rows]
+            ends, outer = (time[0] - spacing, time[-1] + spacing), (0.0, 0.0)
+            if lasting:
+                ends = self.time_ms[cells.start] - 1e-9, ends[1]
+                outer = min(found[cells.start - 1], own[0], key=abs), own[-1]
+            points = (np.concatenate([x[:1], y, x[1:]]) for x, y in ((ends, time), (outer, own)))
+            found[cells] = np.interp(self.time_ms[cells], *points)
         return found
 
     def passed(self, values: Vector, time_ms: Vector) -> Vector:

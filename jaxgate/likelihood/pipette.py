@@ -74,11 +74,11 @@ class Clamped:
         """The leak that the subtraction left in the samples."""
         return self.leak.own_nS * self.step_mV() - self.subtracted_pA
 
-    def through(self, expected_pA: Vector, values: Vector) -> Vector:
+    def through(self, expected_pA: Vector, values: Vector, lasting: bool = False) -> Vector:
         """An expected current through the membrane, moved so as to pass through the samples."""
         whole = values + self.leak.zeroed * expected_pA[0] + self.subtracted_pA
         misses = whole - self.membrane.at(expected_pA, self.time_ms)
-        return expected_pA + self.membrane.spread(misses, self.time_ms)
+        return expected_pA + self.membrane.spread(misses, self.time_ms, lasting)
 
     def as_recorded(self, values: Vector) -> Self:
         """With the voltage that the samples give alone."""
@@ -93,7 +93,7 @@ class Clamped:
             noise_mV=seen * grid.resistance_GOhm * noise_pA,
             noise_ms=2 * np.ptp(time) / time.size,
         )
-        current = self.through(self.leak.current(grid.voltage_mV, 0.0), values)
+        current = self.through(self.leak.current(grid.voltage_mV, 0.0), values, lasting=True)
         return replace(self, membrane=grid.carrying(current))
 
 

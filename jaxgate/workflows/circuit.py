@@ -30,7 +30,7 @@ def is_behind(problem: Problem) -> bool:
 
 
 def as_recorded(problem: Problem) -> Problem:
-    """Under the voltage that the samples give alone. A gap takes its nearest sample's current."""
+    """Under the voltage that the samples give alone. The current in a gap is a guess."""
     sweeps = problem.likelihood.data.sweeps
     clamped = _at_command(problem, problem.fixed.get(ONSET, 0.0), with_samples=True)
     return _for_fitting(problem, [each.as_recorded(sweeps[each.row].values) for each in clamped])
