@@ -64,10 +64,8 @@ class Case:
         rest, tail = self.cell.rest(HOLD_mV), (TAIL_mV, TAIL_mV, 20.0)
         return np.array([self.cell.sweep(rest, [(x, x, 30), tail], TIME_ms)[0] for x in TESTS_mV])
 
-    def recording(self, seed: int | None) -> jg.Traces:
-        """Without noise, if there is no seed."""
-        noise = np.random.default_rng(seed).normal(0, NOISE_pA, self.currents.shape)
-        values = self.currents + noise * (seed is not None)
+    def recording(self, seed: int = 0, noise_pA: float = NOISE_pA) -> jg.Traces:
+        values = np.random.default_rng(seed).normal(self.currents, noise_pA)
         table = np.broadcast_arrays(HOLD_mV, np.array(TESTS_mV)[:, None], TIME_ms, values)
         with TemporaryDirectory() as folder:
             path, header = Path(folder, "cell.csv"), "hold_mV,test_mV,time_ms,current_pA"
@@ -99,7 +97,7 @@ def _seconds(data: jg.Traces, model: str) -> float:
 
 
 def rows(case: Case, sets: int) -> Iterator[tuple[str, float, str]]:
-    clean, name = case.recording(None), case.model
+    clean, name = case.recording(noise_pA=0), case.model
     result = jg.fit(clean, model=name)
     errors = {key: abs(result.values[key] / x - 1) for key, x in case.truth.items()}  # type: ignore[operator]
     off = f"the voltage is off by {result.series_resistance['voltage_error_mV'][0]:.0f} mV"  # type: ignore[index]

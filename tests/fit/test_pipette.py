@@ -22,7 +22,7 @@ AT_SIX_DEGREES = "--set=temperature_K=279.45", "--set=reversal_mV=-85"
 
 @pytest.fixture(scope="module")
 def recording():
-    return CASE.recording(seed=1)
+    return CASE.recording(seed=1, noise_pA=2)
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +69,7 @@ def test_the_fit_bridges_what_a_window_left_out(recording):
     pairs = zip(recording.sweeps, late, strict=True)
     sweeps = [replace(x, time_ms=x.time_ms[kept], values=x.values[kept]) for x, kept in pairs]
     found = jg.fit(replace(recording, sweeps=sweeps), model="hh")
-    assert found.converged and found.rms < 5.5
+    assert found.converged and found.rms < 2.2
     for name, true in CASE.truth.items():
         assert abs(found.values[name] - true) < 3 * found.parameters[name].stderr
 
@@ -116,7 +116,7 @@ def test_simulate_carries_inactivation_over_behind_the_resistance(command, tmp_p
 
 def test_predict_takes_a_fit_to_another_cell(command, folder, tmp_path):
     larger = replace(CASE, truth=CASE.truth | {"gain": 50.0}, resistance_MOhm=6.0)
-    (tmp_path / "new.csv").write_text(to_csv(data := larger.recording(seed=2)))
+    (tmp_path / "new.csv").write_text(to_csv(data := larger.recording(noise_pA=2)))
     status, out, err = command("predict", folder, tmp_path / "new.csv", "--out", tmp_path / "out")
     assert status == 0 and "has not seen" in out and "% of the peak" in out, err
     numbers = json.loads((tmp_path / "out/prediction.json").read_text())
@@ -124,7 +124,7 @@ def test_predict_takes_a_fit_to_another_cell(command, folder, tmp_path):
     misses = [a.values - b.values for a, b in zip(data.sweeps, curves.sweeps, strict=True)]
     assert numbers["rms"] == pytest.approx(np.sqrt(np.mean(np.square(misses))))
     assert numbers["best_gain"] == pytest.approx(50, rel=0.005)
-    assert numbers["best_rms"] < 6 and numbers["rms"] > 100
+    assert numbers["best_rms"] < 3 and numbers["rms"] > 100
     assert curves.kind == "simulated" and (tmp_path / "out/prediction.png").exists()
 
 
@@ -145,7 +145,7 @@ def test_predict_prints_a_protocol(command, folder, result, tmp_path):
     ("flags", "message"),
     [
         ("", "nothing to predict"),
-        ("--test 0 --blank 2", "--blank is for reading"),
+        ("--test 0 --blank 2", "is for reading a recording"),
         ("--test 0 --gain best", "needs a recording"),
         ("--test 0 --gain -1", "unphysical"),
         ("--test 0 --file 2", "1 file(s)"),
