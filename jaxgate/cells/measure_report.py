@@ -80,7 +80,7 @@ def plot_curves(summary: Summary, measured: Mapping[str, Measured]) -> Figure:
             axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             axes.yaxis.set_minor_formatter(NullFormatter())
         else:
-            axes.update_datalim([(0.0, 0.0)], updatex=False)
+            axes.update_datalim([(0, 0), (0, float(name == "inactivated"))], updatex=False)
             axes.autoscale_view()
     if len(groups) > 1:
         keys = [Line2D([], [], color=colors[x], label=plain(x or "no group")) for x in groups]

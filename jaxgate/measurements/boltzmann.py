@@ -1,6 +1,7 @@
 """A Boltzmann curve through readings, by least squares with equal weights, as labs fit it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Boltzmann(NamedTuple):
     reaches_foot: bool
 
     def estimates(self, quantities: dict[str, Parameter], **words: Any) -> dict[str, Estimate]:
-        """The quantities are the midpoint, the slope and perhaps the size, in that order."""
+        """Of the midpoint, the slope and perhaps the size. None is surer than the midpoint."""
         found = {}
         for i, (name, quantity) in enumerate(quantities.items()):
             ends = around(quantity, self.numbers[i], self.margins[i])
@@ -56,7 +57,9 @@ class Boltzmann(NamedTuple):
             low, high = not self.reaches_foot, not self.reaches_top
             one_sided = i != 1 and self.margins.size == 3  # with the floor fitted, none is
             found[name] = unbounded(whole, *((low, high) if one_sided else [low or high] * 2))
-        return found
+        midpoint = next(iter(found.values()))
+        loose = {name: replace(each, identifiable=False) for name, each in found.items()}
+        return found if midpoint.identifiable else loose
 
 
 def boltzmann(voltage_mV: Any, v_half: Any, slope: Any, size: Any = 1, floor: Any = 0) -> Vector:

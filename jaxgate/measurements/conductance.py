@@ -17,11 +17,12 @@ QUANTITIES = {
     "slope": positive("mV", "slope factor of the peak conductance"),
     "g_max": positive("nS", "largest peak conductance"),
 }
-UNITS = {"current_pA": "nS", "normalized": "1/mV"}  # any other is in mS/cm2
+_UNITS = {"current_pA": "nS", "normalized": "1/mV"}  # any other is in mS/cm2
 _AT_ONCE_ms = 1.0
 _UNSETTLED_mV = 2.0
 _FALLEN = 0.9  # of the largest conductance
 _MISFIT = 0.08  # of the largest conductance
+_LOOSE_mV = 10.0  # where the midpoint is less sure than this, half that misfit is a doubt
 
 
 def measure(recording: Recording) -> Measured:
@@ -34,7 +35,7 @@ def measure(recording: Recording) -> Measured:
         return Measured(findings=[note("no reversal", text, "Give --reversal.")] * lacking)
     points = Points.of(rows)
     voltage, values = points[:2]
-    unit = UNITS.get(traces.quantity, "mS/cm2")
+    unit = _UNITS.get(traces.quantity, "mS/cm2")
     drawn = curve(f"Peak conductance ({unit})", "Step (mV)", voltage, values)
     kept = _before_fall(voltage, values)
     if (fit := fitted(points.only(kept))) is None:
@@ -106,7 +107,7 @@ def _findings(fit: Boltzmann, voltage_mV: Vector, kept: Vector) -> list[Finding]
         )
         remedy = f"Check the leak, or record {side} steps."
         findings.append(caution("not levelled off", text, remedy))
-    elif fit.misfit > _MISFIT:
+    elif fit.misfit > (_MISFIT if fit.margins[0] < _LOOSE_mV else _MISFIT / 2):
         text = f"The peak conductance strays {100 * fit.misfit:.0f} % from a Boltzmann curve."
         remedy = "Look for a second current or an unsteady seal."
         findings.append(caution("no Boltzmann", text, remedy))

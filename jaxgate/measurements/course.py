@@ -184,7 +184,7 @@ class Course:
     @cached_property
     def half_rise(self) -> Reading | None:
         """The time from the jump to half the peak, if the current is seen to pass that."""
-        if not self.clear or self.start >= 0.5:
+        if not (self.clear and self.top) or self.start >= 0.5:
             return None
         peak, error, _ = self.peak
         bins = slice(int(np.argmax(self.values < peak / 2)), self.top + 1)
