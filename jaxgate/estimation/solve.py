@@ -133,7 +133,7 @@ def _ordered(problem: Problem, descent: Descent) -> Descent:
     """With parts that are alike, such as slow gates, in their usual order, if the bounds allow."""
     space = problem.space
     values = space.values(descent.best.x)
-    moved = problem.model.ordered(values)
+    moved = problem.model.guide.ordered(values)
     x = np.array([coordinate(each, moved[name]) for name, each in space.parameters.items()])
     if moved == values or np.any(np.abs(x - x.clip(*space.bounds)) > 1e-9):
         return descent

@@ -14,8 +14,9 @@ from jaxgate.errors import InputError, unknown
 from jaxgate.kinetics import markov, radau
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models.conditions import Conditions, Experiment
-from jaxgate.models.gated import Gated
-from jaxgate.models.model import Choices, Survey, Values, refuse_gain
+from jaxgate.models.gated import Gated, GateGuide
+from jaxgate.models.guide import Choices, Survey
+from jaxgate.models.model import Values, refuse_gain
 from jaxgate.parameters import Parameter
 
 Rates = Callable[[Values, Array, Array], Mapping[tuple[str, str], Any]]
@@ -34,11 +35,27 @@ class _Scheme:
         return jnp.array([[rates.get((a, b), 0.0) for b in self.states] for a in self.states])
 
 
+class _Guide(GateGuide):
+    def adapt_gate(self, choices: Choices, survey: Survey) -> None:
+        super().adapt_gate(choices, survey)
+        scheme = self.model.scheme
+        values: Any = {name: np.float64(choices.values[name]) for name in scheme.parameters}
+        for voltage in np.unique([survey.hold_mV, survey.test_mV]):
+            rates = scheme.rates(values, jnp.asarray(voltage), jnp.asarray(survey.kelvin))
+            for (old, new), rate in rates.items():
+                if not 0 <= rate < np.inf:
+                    raise InputError(
+                        f"the rate from {old} to {new} is {float(rate):g} at {voltage:g} mV: "
+                        "write it so that it is finite and not negative there."
+                    )
+
+
 @dataclass(frozen=True, repr=False)
 class Markov(Gated):
     scheme: _Scheme = field(kw_only=True)
 
     built_in: ClassVar[bool] = False
+    guided_by: ClassVar = _Guide
 
     def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
         return self.scheme.parameters, self.scheme.free
@@ -49,18 +66,6 @@ class Markov(Gated):
             return conditions
         graded = clamp.gridded(len(experiment.protocols), radau.RULE, experiment.fineness)
         return conditions._replace(clamp=clamp._replace(graded=graded))
-
-    def adapt(self, choices: Choices, survey: Survey) -> None:
-        super().adapt(choices, survey)
-        values: Any = {name: np.float64(choices.values[name]) for name in self.scheme.parameters}
-        for voltage in np.unique([survey.hold_mV, survey.test_mV]):
-            rates = self.scheme.rates(values, jnp.asarray(voltage), jnp.asarray(survey.kelvin))
-            for (old, new), rate in rates.items():
-                if not 0 <= rate < np.inf:
-                    raise InputError(
-                        f"the rate from {old} to {new} is {float(rate):g} at {voltage:g} mV: "
-                        "write it so that it is finite and not negative there."
-                    )
 
     def opening(self, values: Values, conditions: Conditions) -> Course:
         rates = partial(self.scheme.matrix, values)
