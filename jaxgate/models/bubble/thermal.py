@@ -12,11 +12,12 @@ from jax.scipy.special import logit
 from jaxgate.errors import InputError
 from jaxgate.findings import note
 from jaxgate.kinetics.clamp import Course
-from jaxgate.models.bubble.paper import SPEED
+from jaxgate.models.bubble.conventions import BubbleGuide
 from jaxgate.models.bubble.pore import CHANNEL, channel_of
 from jaxgate.models.conditions import Conditions, Experiment
-from jaxgate.models.gated import Gated
-from jaxgate.models.model import Choices, LatencyCourse, Survey, Values
+from jaxgate.models.gated import Gated, GateGuide
+from jaxgate.models.guide import Choices, Survey
+from jaxgate.models.model import LatencyCourse, Values
 from jaxgate.parameters import Parameter
 from jaxgate.physics import thermal
 from jaxgate.physics.channel import Channel
@@ -73,49 +74,10 @@ def chain_rates(values: Values, voltage_mV: Array, kelvin: Array, fineness: int)
     return jnp.where(land.found[:, None], jnp.stack(rates), jnp.nan)
 
 
-@dataclass(frozen=True, repr=False)
-class ThermalBubble(Gated):
-    fineness: float = 1
-
+class _Guide(GateGuide):
     starts: ClassVar[int] = 6
-    follower: ClassVar[str] = "open_kT"
-    products: ClassVar = SPEED
+    products: ClassVar = BubbleGuide.products
     ridges: ClassVar = ("open_kT",)
-
-    def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
-        others = {name: each for name, each in CHANNEL.items() if name not in _OWN}
-        return _OWN | {"reform_charge": _CHARGE} | others, tuple(_OWN)
-
-    @property
-    def ramp_mV(self) -> float:
-        return thermal.RAMP_mV
-
-    def conditions(self, experiment: Experiment, margin_ms: float = 0.0) -> Conditions:
-        conditions = super().conditions(experiment, margin_ms)
-        return conditions._replace(clamp=thermal.economical(conditions.clamp))
-
-    def coarser(self) -> Self:
-        return replace(self, fineness=self.fineness / 2)
-
-    def finer(self) -> Self | None:
-        return replace(self, fineness=self.fineness + 1) if self.fineness < _FINEST else None
-
-    def opening(self, values: Values, conditions: Conditions) -> Course:
-        parts = parts_of(values)
-        return thermal.open_course(*parts, conditions.clamp, self.fineness, self.inactivates)
-
-    def steady(self, values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
-        parts = parts_of(values, temperature_K=temperature_K)
-        return thermal.equilibrium(*parts, voltage_mV, self.fineness)
-
-    def following(self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array) -> Array:
-        # The odds to be open are proportional to exp(open_kT).
-        parts = parts_of({**values, "open_kT": jnp.zeros(())}, temperature_K=kelvin)
-        return logit(opened) - thermal.log_odds(*parts, voltage_mV[None], self.fineness)[0]
-
-    def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
-        clamp = self.warmed(values, conditions).clamp
-        return thermal.latency_course(*parts_of(values), clamp, int(self.fineness))
 
     def adapt_gate(self, choices: Choices, survey: Survey) -> None:
         super().adapt_gate(choices, survey)
@@ -164,6 +126,47 @@ class ThermalBubble(Gated):
         if name in ("reform_per_ms", "reform_charge"):
             return "Tail currents at several voltages would help; or fix it."
         return super().remedy(name, loose, free)
+
+
+@dataclass(frozen=True, repr=False)
+class ThermalBubble(Gated):
+    fineness: float = 1
+
+    guided_by: ClassVar = _Guide
+    max_open_parameter: ClassVar[str] = "open_kT"
+
+    def gate_parameters(self) -> tuple[Mapping[str, Parameter], tuple[str, ...]]:
+        others = {name: each for name, each in CHANNEL.items() if name not in _OWN}
+        return _OWN | {"reform_charge": _CHARGE} | others, tuple(_OWN)
+
+    def conditions(self, experiment: Experiment, margin_ms: float = 0.0) -> Conditions:
+        conditions = super().conditions(experiment, margin_ms)
+        return conditions._replace(clamp=thermal.economical(conditions.clamp))
+
+    def coarser(self) -> Self:
+        return replace(self, fineness=self.fineness / 2)
+
+    def finer(self) -> Self | None:
+        return replace(self, fineness=self.fineness + 1) if self.fineness < _FINEST else None
+
+    def opening(self, values: Values, conditions: Conditions) -> Course:
+        parts = parts_of(values)
+        return thermal.open_course(*parts, conditions.clamp, self.fineness, self.inactivates)
+
+    def steady(self, values: Values, voltage_mV: Array, temperature_K: Array) -> Array:
+        parts = parts_of(values, temperature_K=temperature_K)
+        return thermal.equilibrium(*parts, voltage_mV, self.fineness)
+
+    def solve_max_open(
+        self, values: Values, opened: Array, voltage_mV: Array, kelvin: Array
+    ) -> Array:
+        # The odds to be open are proportional to exp(open_kT).
+        parts = parts_of({**values, "open_kT": jnp.zeros(())}, temperature_K=kelvin)
+        return logit(opened) - thermal.log_odds(*parts, voltage_mV[None], self.fineness)[0]
+
+    def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
+        clamp = self.at_temperature(values, conditions).clamp
+        return thermal.latency_course(*parts_of(values), clamp, int(self.fineness))
 
 
 THERMAL = ThermalBubble("bubble-thermal")

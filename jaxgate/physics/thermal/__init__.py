@@ -1,12 +1,11 @@
 """The thermal bubble, which diffuses and forms again. It is our extension, not the paper's."""
 
 from jaxgate.physics.thermal.bubble import economical
-from jaxgate.physics.thermal.course import RAMP_mV, equilibrium, log_odds, open_course
+from jaxgate.physics.thermal.course import equilibrium, log_odds, open_course
 from jaxgate.physics.thermal.latency import latency_course
 from jaxgate.physics.thermal.parameters import Thermal
 
 __all__ = [
-    "RAMP_mV",
     "Thermal",
     "economical",
     "equilibrium",

@@ -16,8 +16,6 @@ from jaxgate.physics.thermal.parameters import Thermal
 from jaxgate.physics.thermal.scheme import Scheme
 from jaxgate.physics.thermal.stages import stage_voltages
 
-RAMP_mV = 20.0
-
 
 def open_course(
     channel: Channel,
