@@ -74,7 +74,7 @@ def to_csv(data: Traces | Latencies) -> str:
 
 def _timing(data: Traces) -> dict[str, str]:
     """The order of the sweeps and their history, where the rows alone would give others."""
-    lines = {}
+    lines: dict[str, str] = {}
     if data.sweep_interval_ms and data.history != data.plain_history(data.sweep_interval_ms):
         alike: dict[str, list[str]] = {}
         for number, each in enumerate(data.history, 1):

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from jaxgate.errors import InputError
 from jaxgate.traces.reader import read
+from jaxgate.traces.tidy import to_csv
 
 HOLD = {"hold_mV": -80}
 DIGITIZED = {**HOLD, "time_unit": "ms", "current_unit": "pA"}
@@ -258,3 +259,19 @@ def test_mangled_input_gives_sweeps_or_our_error(layouts, family, save, name, da
             assert read(save(content), **SAMPLES.get(name, HOLD)).sweeps[0].values.size
         except InputError as error:
             assert "\n" not in str(error)
+
+
+@pytest.mark.parametrize("slip", ["1.5", "", "n/a", "1e999", "1,5", "x", "1\n"])
+def test_a_long_plain_table_reads_as_any_other(slip, save, monkeypatch):
+    rows = [f"{n / 10},{n}.25,{slip if n == 250 else -n}\n" for n in range(300)]
+    path = save("A title\nt (ms),0 mV (pA),40 mV (pA)\n" + "".join(rows))
+
+    def outcome():
+        try:
+            return to_csv(traces := read(path, **HOLD)), traces.warnings
+        except InputError as error:
+            return str(error)
+
+    quick = outcome()
+    monkeypatch.setattr("jaxgate.traces.formats.tables.text._HEAD", 1000)
+    assert quick == outcome()

@@ -6,9 +6,12 @@ import re
 from collections.abc import Iterator
 from statistics import median_low
 
+import numpy as np
+
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, note
-from jaxgate.traces.formats.tables.numbers import is_number, notation
+from jaxgate.traces.formats.tables.labels import role
+from jaxgate.traces.formats.tables.numbers import Notation, is_number, notation
 from jaxgate.traces.formats.tables.sheet import Sheet, from_rows
 from jaxgate.traces.options import Options
 from jaxgate.traces.recording import MAX_VALUES, check_size
@@ -19,6 +22,7 @@ _MARKS = {  # UTF-32 first, since one of its marks begins with UTF-16's
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
     (codecs.BOM_UTF8,): "utf-8",
 }
+_HEAD = 100  # lines that may hold titles and labels
 _NEWLINES = ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029")
 COMMENT = re.compile(r'\s*"?#(?!N/A|NV\b|[A-Z/0]+[!?])')  # but not a spreadsheet's error value
 # Where spaces part the columns, a unit stays with the word before it.
@@ -81,7 +85,34 @@ def to_sheet(text: str, options: Options) -> tuple[Sheet, list[str]]:
     longest = max((len(x) for x in lines if not x.startswith("# voltage_history")), default=0)
     check_size(longest, 1_000_000, "characters in a line")
     comments = take_comments(lines, separator)
-    return from_rows(_rows(lines, separator), len(lines), found, separator == " "), comments
+    sheet = _wide_and_plain(lines, separator, found)
+    return sheet or from_rows(
+        _rows(lines, separator), len(lines), found, separator == " "
+    ), comments
+
+
+def _wide_and_plain(lines: list[str], separator: str, found: Notation) -> Sheet | None:
+    """A recording with a column for each sweep, whose body NumPy reads several times faster.
+
+    The body's cells lose their text, which only a column of names or of latencies would need.
+    """
+    body = lines[_HEAD : len(lines) - (not lines[-1])]
+    if found.mark != "." or separator == " " or len(body) < _HEAD or not all(body):
+        return None
+    try:
+        head = from_rows(_rows(lines[:_HEAD], separator), _HEAD, found)
+        numbers = np.loadtxt(body, delimiter=separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    labels = {role(cell) for cell in head.cells[np.isnan(head.numbers)].tolist()}
+    if labels & {"sweep", "latency"} or numbers.shape != (len(body), head.cells.shape[1]):
+        return None
+    if not np.isfinite(numbers).all():
+        return None
+    cells = np.full((len(head.lines) + len(body), numbers.shape[1]), "0", head.cells.dtype)
+    cells[: len(head.lines)] = head.cells
+    numbered = np.r_[head.lines, _HEAD + 1 + np.arange(len(body))]
+    return Sheet(cells, np.r_[head.numbers, numbers], numbered, found)
 
 
 def _sample(text: str, count: int) -> list[str]:
