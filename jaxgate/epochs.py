@@ -1,4 +1,4 @@
-"""The level stretches of a sweep, and what can be read off them without a model."""
+"""The level stretches of a sweep."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -55,63 +55,9 @@ def matching_jumps(times_ms: Sequence[Sequence[float]]) -> list[dict[int, float]
     return sorted(groups.values(), key=lambda group: min(group.values()))
 
 
-def _running_mean(values: Vector, width: int) -> Vector:
-    sums = np.cumsum(np.r_[0.0, values])
-    return (sums[width:] - sums[:-width]) / width
-
-
 def peak(values: Vector) -> tuple[int, float]:
-    """Where a running mean is largest in size, and its value there."""
-    width = max(values.size // 25, 1)
-    means = _running_mean(values, width)
+    """Where a running mean is largest in size, and its value there. Quick, for a fit's start."""
+    width, sums = max(values.size // 25, 1), np.cumsum(np.r_[0.0, values])
+    means = (sums[width:] - sums[:-width]) / width
     place = int(np.argmax(np.abs(means)))
     return place + width - 1, float(means[place])
-
-
-def half_time(epoch: Epoch, time_ms: Vector, values: Vector) -> float:
-    """From the jump to half the peak if it depolarises; else from the tail's peak to half of it."""
-    time, values = time_ms[epoch.rows] - epoch.start_ms, values[epoch.rows]
-    if epoch.rises:
-        place, level = peak(values)
-        return _time_below_half(time[: place + 1], values[: place + 1], level)
-    return _decay(time, values)[0]
-
-
-def _decay(time_ms: Vector, values: Vector) -> tuple[float, float]:
-    """Its half time and its size. The peak may come late, after a filter's lag or a transient."""
-    excess = values - _final(time_ms, values)
-    excess, width = excess * np.sign(np.trapezoid(excess, time_ms)), 1
-    for _ in range(2):  # the second time, averaged over a tenth of the half time
-        means = _running_mean(excess, width)
-        first = int(np.argmax(means))
-        size, start = float(means[first]), first + width // 2
-        reached = _time_below_half(time_ms[start:], size - excess[start:], size)
-        width = int(np.searchsorted(time_ms[start:], reached)) // 20 * 2 + 1
-    return reached - float(time_ms[start]), size
-
-
-def change(epoch: Epoch, time_ms: Vector, values: Vector) -> float:
-    """The size of the rise or the decay that `half_time` times; 0 if there is none to time."""
-    time, values = time_ms[epoch.rows], values[epoch.rows]
-    if not epoch.rises:
-        return _decay(time, values)[1]
-    level = peak(values)[1]
-    return abs(level) if values[0] * level < level**2 / 2 else 0.0
-
-
-def half_rise(time_ms: Vector, values: Vector) -> float:
-    """The time to half the final level."""
-    return _time_below_half(time_ms, values, _final(time_ms, values))
-
-
-def _final(time_ms: Vector, values: Vector) -> float:
-    return float(np.mean(values[time_ms >= time_ms[-1] - 0.1 * np.ptp(time_ms)]))
-
-
-def _time_below_half(time_ms: Vector, values: Vector, level: float) -> float:
-    """Noise moves the time spent below half the level less than it moves a first crossing."""
-    if not level:
-        return np.nan
-    before, after = values[:-1] / level - 0.5, values[1:] / level - 0.5
-    below = -(before.clip(max=0) + after.clip(max=0)) / (abs(before) + abs(after)).clip(1e-300)
-    return float(time_ms[0] + np.diff(time_ms) @ below)
