@@ -50,7 +50,8 @@ def _thermal() -> tuple[list, dict[str, float]]:
     def steady(v: float) -> float:
         return float(jg.open_probability(channel, own, jg.Protocol(v, [jg.Step(v, 1)]), 0.0))
 
-    return fits, {"qb": 4, "Db": 2e-18, "gain": 10} | vars(own) | _activation(steady)
+    fitted = {name: x for name, x in vars(own).items() if name in fits[0].estimates}
+    return fits, {"qb": 4, "Db": 2e-18, "gain": 10} | fitted | _activation(steady)
 
 
 def measure() -> Rows:

@@ -87,9 +87,11 @@ def bisect(times: Array, first: Any, last: Any, time: Array, most: int) -> Array
 
 def grid_of(lines: Lines, rows: int, rule: Rule, fineness: float = 1.0) -> Grid:
     """With `first` and `last` padded to so many `rows`. Errors fall as `fineness` ** -5."""
-    # A coarse grid passes over a waveform's noise. A finer one need only show the error.
-    slack = fineness ** (-5 if fineness < 1 else -2)
-    stretches = _merged(lines, rule.degree, _TOLERANCE_mV * slack, spare=fineness >= 1)
+    # A coarse grid passes over a waveform's noise. A finer one keeps the usual stretches, whose
+    # error is known to be small, and need only show that of the steps.
+    coarse = fineness < 1
+    slack = fineness ** (-5 if coarse else -2)
+    stretches = _merged(lines, rule.degree, _TOLERANCE_mV * max(slack, 1), spare=not coarse)
     steepest = np.abs([stretches.slope(x) for x in np.linspace(0, 1, rule.degree + 1)]).max(0)
     span_mV = rule.span_mV * fineness ** (-5 / (rule.degree + 1))
     longest = span_mV / np.maximum(steepest, 1e-20)

@@ -42,7 +42,8 @@ def relaxed(relaxation, protocol, time_ms):
     start, begin, end = protocol.outline()
     state = [relaxation(protocol.hold_mV)[0]]
     result = np.full(time_ms.size, state[0])
-    for span, a, b in zip(pairwise([*start, 1000]), begin, end, strict=True):
+    stop = max(start[-1], time_ms.max()) + 1
+    for span, a, b in zip(pairwise([*start, stop]), begin, end, strict=True):
 
         def slope(time, n, span=span, a=a, b=b):
             steady, rate = relaxation(np.interp(time, span, (a, b)))
