@@ -17,6 +17,7 @@ from jaxgate.findings import Finding, Weight, caution, listed, note, split
 SHARE = 2 / 3  # of the converged cells, the fewest that may stand for them all
 _ALL_PAIRS = 4  # groups; more are each compared with the first alone
 _FOR_ONE = ("undetermined", "pooled")  # findings of which the table of means says enough
+_SHARES = ("max_open", "measured_inactivated")
 _REFERRED = "at 6.3 C by an assumed q10"
 
 
@@ -119,8 +120,8 @@ def _average(
     if len(units) > 1:
         return Average(replace(mean, reason=MIXED))
     mean, pool = averaging(mean, cells)
-    if name == "max_open" and mean.interval:
-        mean = replace(mean, interval=(mean.interval[0], min(mean.interval[1], 1.0)))
+    if name in _SHARES and mean.interval:
+        mean = replace(mean, interval=(max(mean.interval[0], 0.0), min(mean.interval[1], 1.0)))
     return Average(mean, pool)
 
 

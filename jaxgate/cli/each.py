@@ -84,12 +84,12 @@ def show_cells(found: "Summary", out: Path | None) -> int:
             doubts.setdefault(each.kind, []).append(each.about(cell.name))
     for first, *more in doubts.values():
         likewise = f" Likewise {listed([each.subject for each in more], 20)}." * bool(more)
-        say(f"doubtful: {first.statement}{likewise} {first.remedy}")
+        say(f"doubtful: {first.statement}{likewise} {first.remedy}".strip())
     warnings = [x for x in map(Finding.of, found.warnings) if not x.kind.startswith("doubt")]
     for text in warnings[:_SHOWN]:
         warn(text)
     for each in map(Finding.of, found.notes):
-        if each.weight == Weight.NOTE:
+        if each.weight == Weight.NOTE and all(x.kind != each.kind for x in warnings[:_SHOWN]):
             say(f"note: {each}")
     if rest := len(warnings[_SHOWN:]):
         say(f"{'The report has' if out else '--out would write'} {rest} lesser warning(s).")
