@@ -14,7 +14,7 @@ from jaxgate.likelihood import misfit
 from jaxgate.likelihood.base import RUNDOWN, Gains
 from jaxgate.parameters import Vector
 from jaxgate.report.prediction import Prediction
-from jaxgate.report.tables import model_of
+from jaxgate.report.tables import inactivates, model_of
 from jaxgate.settings import number
 from jaxgate.stored import Outcome
 from jaxgate.traces.model import Traces
@@ -23,6 +23,8 @@ from jaxgate.workflows.predict import currents, gain_of, hold_of, problem_of, re
 from jaxgate.workflows.record import digests
 
 _SECANTS, _CLOSE = 10, 3e-4  # in the search for the best gain
+_SAME_K = 2.0  # two temperatures closer than this count as one
+_CONDITIONS = {"temperature_K": ("temperature", "K"), "reversal_mV": ("reversal potential", "mV")}
 # What a recording may lack that the fitted one had, with its flag.
 _SETTINGS = {
     "series_resistance_MOhm": ("series resistance", "--series-resistance"),
@@ -144,17 +146,24 @@ def _prediction(
     pairs = zip(like.sweeps, data.split(values), strict=True)
     name = model_of(result)
     source = f"model {name}, as fitted to {result.data[0]['name']}"
-    reversal = float(data.experiment.reversal_mV[0])
+    kelvin, reversal = float(data.experiment.temperature_K[0]), data.experiment.reversal_mV[0]
     traces = replace(
         like,
         sweeps=tuple(replace(sweep, values=each) for sweep, each in pairs),
         metadata={"source": f"{source}, simulated by jaxgate {__version__}", "kind": "simulated"},
-        temperature_K=float(data.experiment.temperature_K[0]),
+        temperature_K=kelvin,
         reversal_mV=reversal if np.isfinite(reversal) else None,
         amplifier={},
         options={},
         warnings=(),
     )
+    kelvins = [each["temperature_K"] for each in result.data]
+    if not min(kelvins) - _SAME_K < kelvin < max(kelvins) + _SAME_K and like.temperature_K:
+        untested = (
+            f"The fit was at {kelvins[0]:.5g} K and this is at {kelvin:.5g} K, so the prediction "
+            "rests on a dependence on temperature that the fit did not test."
+        )
+        findings = [caution("other temperature", untested), *findings]
     if not result.converged:
         failed = "This fit did not converge, so its prediction means nothing."
         findings = [fatal("convergence", failed, "Fit again."), *findings]
@@ -164,17 +173,15 @@ def _prediction(
 def _about_conditions(result: Outcome, file: int, data: Traces) -> Iterator[Finding]:
     record = result.data[file]
     yield from (Finding.of(text).about(data.name) for text in data.warnings)
-    for name, (what, unit) in {
-        "temperature_K": ("temperature", "K"),
-        "reversal_mV": ("reversal potential", "mV"),
-    }.items():
+    for name, (what, unit) in _CONDITIONS.items():
         stated, estimate = getattr(data, name), result.parameters.get(name)
         if estimate and estimate.free:
             yield note(name, f"The {what} is the fitted one, {estimate.value:.4g} {unit}.")
         elif stated is None and record[name] is not None:
             yield note(name, f"The {what} is that of the fit, {record[name]:.5g} {unit}.")
     for name, (what, flag) in _SETTINGS.items():
-        if record.get(name) and getattr(data, name) is None:
+        matters = name != "sweep_interval_ms" or inactivates(result)
+        if matters and record.get(name) and getattr(data, name) is None:
             lacking = f"The fit allowed for a {what}, and none is given for {data.name}."
             yield caution(name, lacking, f"Give {flag}, or --amplifier.", data.name)
     if data.series_resistance_MOhm and record.get("series_resistance_MOhm") is None:
