@@ -1,5 +1,8 @@
 """Fits of the thermal bubble."""
 
+from dataclasses import replace
+from functools import cache
+
 import jax
 import numpy as np
 import pytest
@@ -7,7 +10,11 @@ from scipy import optimize
 
 import jaxgate as jg
 from jaxgate.estimation import solve
+from jaxgate.estimation.batches import run
 from jaxgate.models.bubble import thermal
+from jaxgate.workflows.fit import solving
+from jaxgate.workflows.options import Options
+from jaxgate.workflows.plan import plan_fit
 
 MODEL = "bubble-thermal"
 _opened = jax.jit(jg.open_probability)
@@ -31,17 +38,40 @@ def family(seed, noise=0.0):
     return jg.Traces(sweeps, temperature_K=292.15, reversal_mV=-90), channel, own
 
 
+@cache
+def held(pore):
+    """Ours and n^4 on the squid data, both held to the measured open probability."""
+    settings = {"pore": pore, "max_open": 0.9, "also_free": ["reform_charge"]}
+    return jg.compare(jg.read("hh1952"), [MODEL, "hh"], **settings)
+
+
 @pytest.mark.parametrize(
-    ("pore", "rms", "left_out"), [(None, 0.25, 0.28), ("rectifying", 0.21, 0.26)]
+    ("pore", "rms", "left_out"), [(None, 0.31, 0.35), ("rectifying", 0.21, 0.25)]
 )
-def test_it_beats_n4_on_the_squid_data(hh1952, pore, rms, left_out):
-    ours, n4 = jg.compare(hh1952, [MODEL, "hh"], pore=pore)
+def test_with_its_charge_it_opens_nine_in_ten_and_beats_n4(pore, rms, left_out):
+    ours, n4 = held(pore)
     assert ours.result.converged and ours.result.rms <= rms < n4.result.rms
     assert ours.held_out_rms[0] <= left_out < n4.held_out_rms[0]
     assert ("rectification" in n4.result.values) == (pore == "rectifying")
-    warnings = " ".join(ours.result.warnings)
-    assert "ever open" in warnings and ("ridge of open_kT" in warnings) == (pore is None)
+    assert ours.result.parameters["reform_charge"].interval[0] > 0
     assert ours.result.search["grid_error"] < 1e-3
+
+
+def test_without_its_charge_it_fits_by_opening_few_and_says_what_to_do(hh1952):
+    result = jg.fit(hh1952, model=MODEL)
+    assert result.converged and result.rms <= 0.25 and result.values["reform_charge"] == 0
+    advice = " ".join(each["remedy"] for each in result.findings)
+    assert "ridge of open_kT" in advice and "--also-free reform_charge" in advice
+    assert "few open" in [each["kind"] for each in result.findings]
+    earlier = {name: x for name, x in result.parameters.items() if name != "reform_charge"}
+    curve = result.curves[0]
+    predicted = replace(result, parameters=earlier).predict(-65, curve.test_mV, curve.time_ms)
+    np.testing.assert_allclose(predicted, curve.fitted, rtol=1e-9)
+
+
+def test_a_negative_charge_is_refused(hh1952):
+    with pytest.raises(jg.InputError, match="reform_charge is unphysical"):
+        jg.fit(hh1952, model=MODEL, values={"reform_charge": -0.1})
 
 
 @pytest.mark.slow
@@ -49,8 +79,10 @@ def test_it_finds_its_way_on_other_cells():
     reached = 0
     for seed in range(30):
         traces = family(seed)[0]
-        result = jg.fit(traces, model=MODEL)
-        reached += result.converged and result.rms < 1e-4 * traces.sweeps[-1].values.max()
+        found = run(solving(plan_fit(traces, MODEL, Options())))
+        misses = found.point.gains * found.linear[0] - found.problem.likelihood.data.value
+        rms = np.sqrt(np.mean(misses**2))
+        reached += found.converged and rms < 1e-4 * traces.sweeps[-1].values.max()
     assert reached >= 28
 
 
@@ -69,14 +101,14 @@ def test_the_activation_curve_is_that_of_the_fitted_model():
         assert abs(found.value - truth) < 3 * found.stderr < 0.05 * abs(truth)
 
 
-def test_a_measured_open_probability_holds_the_fit(hh1952):
-    result = jg.fit(hh1952, model=MODEL, pore="rectifying", max_open=0.9)
-    assert result.converged and 0.21 < result.rms < 0.33 and result.n_free == 7
+def test_a_measured_open_probability_holds_the_fit():
+    result = held(None)[0].result
+    assert result.n_free == 7
     assert "max_open" not in result.estimates and "v_half" in result.estimates
     assert result.parameters["open_kT"].interval and not result.parameters["open_kT"].free
     x = result.values
     channel = jg.Channel(qb=x["qb"], Db=x["Db"], temperature_K=279.65)
-    own = jg.Thermal(x["dipole_mV"], x["wetting_kT"], x["open_kT"], x["reform_per_ms"])
+    own = jg.Thermal(**{name: x[name] for name in vars(jg.Thermal())})
     rest = jg.Protocol(44, [jg.Step(44, 1.0)] * 2)
     assert _opened(channel, own, rest, np.zeros(64))[0] == pytest.approx(0.9, abs=1e-4)
 
