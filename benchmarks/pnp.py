@@ -34,10 +34,10 @@ def measure() -> Rows:
     runs = [  # with the repeats in each turn
         (pnp_baseline.delay_ms, 1),
         (_delay, 15),
-        (partial(_delay, steps=32), 15),
+        (partial(_delay, steps=64), 15),
         (partial(_delay, cells=640), 3),
         (_batch(_delay), 1),
-        (_batch(partial(_delay, cells=32, steps=32)), 1),
+        (_batch(partial(_delay, steps=64)), 1),
         (_batch(jax.value_and_grad(_delay)), 1),
     ]
 
@@ -46,10 +46,10 @@ def measure() -> Rows:
 
     first_s = timed(_delay, 1)
     found = jax.device_get([run() for run, _ in runs])
-    scipy_ms, one_ms, short_ms, _, batch_ms, coarse_ms, _ = found
+    scipy_ms, one_ms, full_ms, _, batch_ms, full_batch_ms, _ = found
     turns = [[timed(*each) for each in runs] for _ in range(TURNS)]
-    scipy_s, one_s, short_s, fine_s, *batches = map(median, zip(*turns, strict=True))
-    batch_s, coarse_s, gradient_s = (each / len(CHARGES) for each in batches)
+    scipy_s, one_s, full_s, fine_s, *batches = map(median, zip(*turns, strict=True))
+    batch_s, full_batch_s, gradient_s = (each / len(CHARGES) for each in batches)
     return [
         (
             "PNP to the delay: times faster than the paper's scheme on SciPy",
@@ -58,19 +58,19 @@ def measure() -> Rows:
             f"{scipy_s:.2f} s with {_error(scipy_ms)} (h = 0.0025, 320 steps)",
         ),
         (
-            "The same with 32 steps",
-            scipy_s / short_s,
-            f"{1e3 * short_s:.1f} ms with an error of {_error(short_ms)}",
+            "The same on the full grid",
+            scipy_s / full_s,
+            f"{1e3 * full_s:.1f} ms with an error of {_error(full_ms)}",
         ),
         (
-            "At the default grid, for each channel of a batch of 256",
+            "For each channel of a batch of 256",
             scipy_s / batch_s,
             f"{1e3 * batch_s:.1f} ms; largest error {_error(batch_ms, CHARGES)}",
         ),
         (
-            "The batch with 32 cells and 32 steps",
-            scipy_s / coarse_s,
-            f"{1e3 * coarse_s:.1f} ms; largest error {_error(coarse_ms, CHARGES)}",
+            "The batch on the full grid",
+            scipy_s / full_batch_s,
+            f"{1e3 * full_batch_s:.1f} ms; largest error {_error(full_batch_ms, CHARGES)}",
         ),
         (
             "The batch with its gradient, over the batch alone",
@@ -84,7 +84,7 @@ def measure() -> Rows:
         ),
         (
             "PNP at ten times the cells: times the time",
-            fine_s / one_s,
+            fine_s / full_s,
             f"{1e3 * fine_s:.0f} ms with 640 cells",
         ),
     ]

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxgate.ensemble.devices import for_device, over_chunks, whole_number
 from jaxgate.errors import InputError
 from jaxgate.numerics.entry import require_x64
+from jaxgate.numerics.internals import is_traced
 
 
 class Ensemble(NamedTuple):
@@ -50,7 +51,7 @@ def map_ensemble(
     (count,) = counts
     size = for_device(256) if chunk_size is None else whole_number("chunk_size", chunk_size)
     ensemble = _map(function, members, count, size)
-    if not isinstance(ensemble.n_failed, jax.core.Tracer) and ensemble.n_failed:
+    if not is_traced(ensemble.n_failed) and ensemble.n_failed:
         message = f"{ensemble.n_failed} of {count} members failed: the result's .failed says which."
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return ensemble

@@ -6,7 +6,8 @@ from functools import cache
 from typing import Any
 
 import jax
-from jax.extend.core import get_opaque_trace_state
+
+from jaxgate.numerics.internals import is_transformed
 
 # Together these halve the time to compile for the CPU, and cost these small kernels little speed.
 # Later versions of JAX lack the last, which chooses the older code generator.
@@ -23,9 +24,7 @@ def quick_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., An
     tuned = cache(lambda: jax.jit(function, **settings, compiler_options=_options()))
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        with jax.core.eval_context():
-            outermost = get_opaque_trace_state()
-        return (tuned() if get_opaque_trace_state() == outermost else plain)(*args, **kwargs)
+        return (plain if is_transformed() else tuned())(*args, **kwargs)
 
     return call
 

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxgate.errors import InputError
 from jaxgate.numerics.entry import real
+from jaxgate.numerics.internals import is_traced
 from jaxgate.settings import IMBALANCE
 
 Real = Any  # a float, an array or a tracer
@@ -88,7 +89,7 @@ def positive(name: str, value: Real) -> tuple[Real, str]:
 
 def enforce(rules: list[tuple[Real, str]]) -> None:
     for holds, message in rules:
-        if not isinstance(holds, jax.core.Tracer) and not np.all(holds):
+        if not is_traced(holds) and not np.all(holds):
             raise InputError(message)
 
 

@@ -1,10 +1,11 @@
 """How a simulation of one channel ended."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxgate.numerics.internals import is_traced
 
 _COLLAPSED, _NO_COLLAPSE, _NOT_CONVERGED, _UNPHYSICAL = range(4)
 _ADVICE = (
@@ -34,7 +35,7 @@ class Status(eqx.Module):
         return self.code == _UNPHYSICAL
 
     def __str__(self) -> str:
-        if isinstance(self.code, jax.core.Tracer):
+        if is_traced(self.code):
             return repr(self)
         if np.ndim(self.code) == 0:
             return _ADVICE[int(self.code)]

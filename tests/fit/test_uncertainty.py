@@ -88,7 +88,7 @@ def test_the_robust_loss_ignores_stray_clicks():
     assert jg.fit(strayed, model=RISE).values["tau"] < 1.6
     assert robust.values["tau"] == pytest.approx(expected.values["tau"], rel=0.01)
     assert robust.parameters["tau"].stderr == pytest.approx(expected.parameters["tau"].stderr, 0.3)
-    assert any("2 stray" in text for text in robust.warnings)
+    assert any("2 stray" in text for text in robust.notes)
 
 
 def test_a_long_recording_is_fitted_at_every_point():

@@ -107,10 +107,15 @@ def timed_from_rest(life: Life, resting: Array) -> Life:
 
 
 def march(
-    scheme: ModuleType, channel: Scaled, life: Life, protocol: Protocol, plan: Schedule
+    scheme: ModuleType,
+    channel: Scaled,
+    life: Life,
+    protocol: Protocol,
+    plan: Schedule,
+    steps: int = 1,
 ) -> tuple[Life, History]:
-    """The last state, and what each step showed."""
-    charged = _charging_time(channel, protocol, life.state.now.width, np.sum(plan.phase == SHRINK))
+    """The last state, and what each step showed. The charging ends before the first of `steps`."""
+    charged = _charging_time(channel, protocol, life.state.now.width, steps)
 
     def step(life: Life, row: Schedule) -> tuple[Life, History]:
         life, view = live(scheme, channel, life, _order(channel, life, protocol, charged, row))
@@ -137,7 +142,7 @@ def _charging_time(channel: Scaled, protocol: Protocol, width: Array, steps: int
     """About half the time that the bubble needs for its first step in width."""
     volts = jnp.sqrt(protocol.drive**2 + protocol.rest**2 + 25)
     crossing = (width + _GONE) * (width + screened_width(channel)) / (channel.mobility * volts)
-    return jnp.minimum(crossing / max(steps, 1), protocol.limit / 2)
+    return jnp.minimum(crossing / steps, protocol.limit / 2)
 
 
 def _order(channel: Scaled, life: Life, protocol: Protocol, charged: Array, row: Schedule) -> Order:

@@ -6,12 +6,14 @@ from types import ModuleType
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxgate.errors import InputError, unknown
 from jaxgate.numerics.entry import compiled
 from jaxgate.physics.channel import Channel, Real
+from jaxgate.physics.passage import delay
 from jaxgate.physics.pnp import fixed, moving
+from jaxgate.physics.pnp.grids import Outcome, adapted
 from jaxgate.physics.pnp.march import (
     RELAX,
     SHRINK,
@@ -55,12 +57,14 @@ def simulate_pnp(
         start: where the moving face is held until the step, by default -s.
         dipole_mV: the bubble feels the voltage less this. By default it is `hold_mV` (`eq22`).
         limit_ms: how long to wait for a collapse. Without one, the delay is infinite.
-        relax: if false, the run ends at the collapse, which is enough for the delay.
+        relax: if false, the run ends at the collapse, which is enough for the delay. Unless
+            `cells` or `steps` is given, "moving" then keeps every second node and step, and
+            computes the others only where the delay needs them.
         cells: 64 for "moving", half on each side; 800 for "fixed", which is the paper's h.
         steps: how many the bubble takes to shrink, 64 or 300. The fast transients after the
             voltage step and after the collapse get further steps in proportion.
 
-    The steps are not adapted to an error estimate: far from the paper's parameters, double
+    The grid is never refined beyond its default: far from the paper's parameters, double
     `cells` and `steps` and compare. If `status.failed`, every number is NaN.
 
     Example:
@@ -69,6 +73,7 @@ def simulate_pnp(
         collapsed at 18.34 ms, then 10.0 pA
     """
     method = named(scheme)
+    adapts = method is moving and not relax and cells is None and steps is None
     cells, steps = count("cells", cells, method.CELLS), count("steps", steps, method.STEPS)
     model = scaled(channel)
     width, inside = starting_width(model, start)
@@ -77,15 +82,25 @@ def simulate_pnp(
     limit_ms, bounded = usable(limit_ms, above=0.0)
     rest, drive, test = volts / model.thermal_mV
     protocol = Protocol(rest, drive, test, limit_ms / model.t0_ms)
-    transient = max(_FEWEST, 3 * steps // 8)
-    plan = schedule(method.REST, transient, steps, transient if relax else 0)
-    life, history = march(method, model, born(method, model, cells, width), protocol, plan)
-    timed_out = life.time > protocol.limit * (1 - 1e-6)
-    finished = jnp.where(life.collapsed, _resolved(plan, history), timed_out)
-    valid = model.valid & inside & finite & bounded
-    outcome = status(valid, life.converged & finished, life.collapsed)
-    history = jax.tree.map(lambda leaf: leaf[len(method.REST) - 1 :], history)
-    return Run(**in_units(model, outcome, life.delay, history))
+
+    def run(cells: int, transient: int, steps: int) -> Outcome:
+        plan = schedule(method.REST, transient, steps, transient if relax else 0)
+        paced = method.STEPS if adapts else steps  # so that both grids' steps end together
+        life, history = march(
+            method, model, born(method, model, cells, width), protocol, plan, paced
+        )
+        timed_out = life.time > protocol.limit * (1 - 1e-6)
+        finished = jnp.where(life.collapsed, _resolved(plan, history), timed_out)
+        history = jax.tree.map(lambda leaf: leaf[len(method.REST) - 1 :], history)
+        return Outcome(life.delay, life.converged & finished, life.collapsed, history)
+
+    if adapts:
+        still = lax.stop_gradient((channel, test_mV - dipole_mV, start))
+        found = adapted(run, model, delay(*still) / lax.stop_gradient(model.t0_ms))
+    else:
+        found = run(cells, max(_FEWEST, 3 * steps // 8), steps)
+    outcome = status(model.valid & inside & finite & bounded, found.converged, found.collapsed)
+    return Run(**in_units(model, outcome, found.delay, found.history))
 
 
 def _resolved(plan: Schedule, history: History) -> Array:
