@@ -40,8 +40,6 @@ def test_the_internals_of_this_version_still_do_what_we_need():
     )
     assert seen[0] and not internals.is_traced(jnp.ones(2)), "jax.core.Tracer has changed"
     assert seen[1] and not internals.is_transformed(), "JAX's trace state has changed"
-    found = jax.vmap(internals.any_member)(jnp.array([False, True]))
-    assert found.all(), "equinox.internal.unvmap_any has changed"
     same = internals.identity("same", lambda x: x + 0)
     slopes = jax.jit(jax.vmap(jax.grad(lambda x: same(x) ** 2)))(jnp.arange(2.0))
     assert slopes.tolist() == [0, 2], "jax.interpreters no longer takes our primitive's rules"

@@ -2,10 +2,8 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
-_stored = Primitive("stored")
+from jaxgate.numerics.internals import identity
 
 
 def stored(x: Array) -> Array:
@@ -14,7 +12,7 @@ def stored(x: Array) -> Array:
     XLA copies cheap arithmetic into every consumer, which repeats a chain of small matrix products
     many times over.
     """
-    return _stored.bind(x)
+    return _stored(x)
 
 
 def _divided_by_one(x: Array) -> Array:
@@ -23,9 +21,4 @@ def _divided_by_one(x: Array) -> Array:
     return x / ones
 
 
-_stored.def_impl(lambda x: x)
-_stored.def_abstract_eval(lambda x: x)
-ad.deflinear2(_stored, lambda cotangent, _: [stored(cotangent)])
-batching.defvectorized(_stored)
-mlir.register_lowering(_stored, lambda _, x: [x])
-mlir.register_lowering(_stored, mlir.lower_fun(_divided_by_one, multiple_results=False), "cpu")
+_stored = identity("stored", _divided_by_one)

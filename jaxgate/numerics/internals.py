@@ -1,4 +1,4 @@
-"""Every use of JAX's and Equinox's internals, which a new version may move. Tests name each."""
+"""Every use of JAX's internals, which a new version may move. Tests name each."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,13 +18,6 @@ def is_transformed() -> bool:
     with jax.core.eval_context():
         outermost = get_opaque_trace_state()
     return bool(get_opaque_trace_state() != outermost)
-
-
-def any_member(condition: Array) -> Array:
-    """Whether it holds for any member of a `vmap`, so that a `cond` on it can skip work."""
-    from equinox.internal import unvmap_any
-
-    return unvmap_any(condition)
 
 
 def identity(name: str, on_cpu: Callable[[Array], Array]) -> Callable[[Array], Array]:

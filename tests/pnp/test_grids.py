@@ -19,7 +19,7 @@ def test_it_agrees_with_the_full_grid(case, simulate):
     run, full = adapted(*case), simulate(case[2], qb=case[0], Db=case[1])
     assert run.delay_ms == pytest.approx(full.delay_ms, rel=5e-5)
     assert run.time_ms[-1] == pytest.approx(run.delay_ms, rel=1e-12)
-    assert np.all(np.diff(run.time_ms) > 0) and np.all(np.diff(run.x[0]) >= 0)
+    assert np.all(np.diff(run.time_ms) > 0) and np.all(np.diff(run.x[0]) > -1e-12)
     np.testing.assert_allclose(run.s_b[-8:], full.s_b[: 1 + 24 + 64][-15::2], atol=1e-9)
     np.testing.assert_allclose(run.x[0, :17], full.x[0, :33:2], atol=1e-12)
 

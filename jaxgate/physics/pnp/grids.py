@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgate.numerics.internals import any_member
+from jaxgate.numerics.batching import any_in_batch
 from jaxgate.physics.pnp.clock import settling_time
 from jaxgate.physics.pnp.march import History
 from jaxgate.physics.pnp.moving import CELLS, STEPS
@@ -41,7 +41,7 @@ def adapted(run: Callable[[int, int, int], Outcome], channel: Scaled, expected: 
     trust = _fading(deviation, *_LONGER) * _fading(-deviation, *_SHORTER) * _fading(lag, *_LAG)
     trust = lax.stop_gradient(jnp.where(coarse.converged & coarse.collapsed, trust, 0.0))
     full = jax.checkpoint(lambda: _thinned(run(CELLS, 1 + 2 * _CHARGING, STEPS)))
-    fine = lax.cond(any_member(trust < 1), full, lambda: coarse)
+    fine = lax.cond(any_in_batch(trust < 1), full, lambda: coarse)
 
     def mixed(rough: Array, exact: Array) -> Array:
         if rough.dtype == bool:
