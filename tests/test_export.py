@@ -132,7 +132,11 @@ def test_the_command_gives_a_model_for_myokits_own_simulation(fitted, command, t
 
 @pytest.fixture(scope="module")
 def thermal(fitted):
-    values = THERMAL | INACTIVATION | {"reform_per_ms": 0.478, "rectification": 0.3}
+    values = (
+        THERMAL
+        | INACTIVATION
+        | {"reform_per_ms": 0.478, "reform_charge": 0.4, "rectification": 0.3}
+    )
     return variant(fitted, "bubble-thermal", "rectifying", **values)
 
 

@@ -78,11 +78,11 @@ class Conditions(NamedTuple):
         return current / jnp.where(self.conductance[sweep] & (force != 0), force, 1.0)
 
 
-def of_protocols(experiment: Experiment, margin_ms: float, ramp_mV: float) -> Conditions:
+def of_protocols(experiment: Experiment, margin_ms: float) -> Conditions:
     """For reading up to `margin_ms` after each sweep's last sample."""
     protocols, last_ms, temperature_K, reversal_mV, conductance = experiment[:5]
     protocols = experiment.membrane or protocols
-    clamp = clamp_of(protocols, temperature_K, last_ms + margin_ms, ramp_mV, experiment.fineness)
+    clamp = clamp_of(protocols, temperature_K, last_ms + margin_ms, fineness=experiment.fineness)
     return Conditions(clamp, for_rows(reversal_mV, clamp), for_rows(conductance, clamp))
 
 
@@ -90,7 +90,7 @@ def of_steps(experiment: Experiment, steps: Sequence[tuple[float, float]]) -> Co
     """Given the time and the level of each sweep's only step."""
     pairs = zip(experiment.protocols, steps, strict=True)
     protocols = [Protocol(each.hold_mV, [Step(level, 0.0)]) for each, (_, level) in pairs]
-    conditions = of_protocols(experiment._replace(protocols=protocols, membrane=()), 0.0, np.inf)
+    conditions = of_protocols(experiment._replace(protocols=protocols, membrane=()), 0.0)
     clamp = conditions.clamp
 
     def levels(voltage_mV: Vector) -> Levels:

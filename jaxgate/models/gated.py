@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -31,7 +31,7 @@ class GateGuide(Guide):
         super().adapt(choices, survey)
 
     def gate_guesses(self, choices: Choices, survey: Survey) -> list[dict[str, float]]:
-        return getattr(self.model, "gate_guesses", lambda *_: [{}])(choices, survey)
+        return [{}]
 
     def adapt(self, choices: Choices, survey: Survey) -> None:
         self.adapt_gate(choices, survey)
@@ -126,11 +126,12 @@ class Gated(SweepModel):
         return conditions
 
     def completed(self, values: Values) -> Values:
-        if MEASURED not in values or self.follower is None:
+        if MEASURED not in values or self.max_open_parameter is None:
             return values
         opened, voltage_mV, kelvin = values[MEASURED]
         kelvin = values.get("temperature_K", kelvin)
-        return {**values, self.follower: self.following(values, opened, voltage_mV, kelvin)}
+        solved = self.solve_max_open(values, opened, voltage_mV, kelvin)
+        return {**values, self.max_open_parameter: solved}
 
     def assembled(self, pore: str | None, inactivation: bool, gates: int | None = None) -> Self:
         if pore is not None and pore not in PORES:
@@ -141,18 +142,9 @@ class Gated(SweepModel):
         slow = Inactivation(gates) if inactivation or gates else self.inactivation
         return replace(self, pore=chosen, inactivation=slow)
 
-    # Until the thermal bubble has a guide of its own.
+    # Until their callers have followed.
     warmed = at_temperature
 
     @property
     def follower(self) -> str | None:
         return self.max_open_parameter
-
-    def following(self, *arguments: Any) -> Array:
-        return self.solve_max_open(*arguments)
-
-    def adapt(self, choices: Choices, survey: Survey) -> None:
-        self.guide.adapt(choices, survey)
-
-    def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
-        return self.guide.remedy(name, loose, free)

@@ -58,7 +58,7 @@ class SweepModel:
 
     def conditions(self, experiment: Experiment, margin_ms: float = 0.0) -> Conditions:
         if self.closes:
-            return of_protocols(experiment, margin_ms, self.ramp_mV)
+            return of_protocols(experiment, margin_ms)
         steps = list(map(first_step, experiment.protocols, experiment.last_ms))
         if (until := min(step[2] for step in steps)) < np.inf:
             window = f", or fit the first step alone with --window 0,{until - 1e-3:g}" * (until > 0)
@@ -67,11 +67,6 @@ class SweepModel:
                 f"use --model bubble-thermal (our extension), hh or cole-moore{window}."
             )
         return of_steps(experiment, [step[:2] for step in steps])
-
-    @property
-    def ramp_mV(self) -> float:
-        """The most that a piece of a ramp may span."""
-        return np.inf
 
     def assembled(self, pore: str | None, inactivation: bool, gates: int | None = None) -> Self:
         if pore or inactivation or gates:
@@ -83,6 +78,10 @@ class SweepModel:
     def finer(self) -> Self | None:
         """The same on a finer grid, if it has one."""
         return None
+
+    def coarser(self) -> Self:
+        """The same on a grid that will do for a race of starts."""
+        return self
 
     def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
         raise NotImplementedError

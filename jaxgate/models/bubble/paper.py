@@ -22,8 +22,6 @@ from jaxgate.parameters import Parameter
 from jaxgate.physics.passage import Passage, passage
 from jaxgate.physics.scales import Scaled, masked
 
-SPEED = conventions.BubbleGuide.products
-
 # No latency can exceed the delay of the full bubble. Beyond this share of it the likelihood falls
 # like a narrow normal curve instead of to zero, which leads a poor start back.
 _LONGEST, _WALL = 0.999, 0.01
