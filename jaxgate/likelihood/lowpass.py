@@ -1,17 +1,17 @@
 """An amplifier's Bessel low-pass filter, as a weighted sum of the model at earlier times.
 
 The current jumps with the voltage, so the integral over the impulse response is split at the
-latest jumps, and each part gets a Gauss rule of its own.
+latest jumps, and each part gets a Gauss rule of its own. Long after a jump four times suffice.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from math import factorial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.polynomial import Polynomial
 
 from jaxgate.errors import InputError
@@ -24,6 +24,9 @@ _NODES = 20
 _TABLE = 2048
 _DEEPEST = 8  # jumps within the filter's memory
 _SHARP_mV = 20.0  # a ramp counts as a jump if it moves the voltage by this in an 8th of that
+_CALM = 4  # memories after a jump, from which on the current is a cubic within one
+_FEW = np.array([0.1, 0.25, 0.4, 0.55])  # the shares of the memory at which it is then taken
+_GENTLE_mV = 1.0  # within the memory; a sweep with a steeper ramp is never calm
 
 
 class Filter(NamedTuple):
@@ -34,10 +37,22 @@ class Filter(NamedTuple):
     responses: Any  # tables over the memory
     table: Any  # of each sweep
     splits: Any  # where the memory is split when there are no jumps in it, as shares
+    few_weights: Any  # at `_FEW`, for each of the responses
+    calm_ms: Any  # of each sweep, the time after a jump from which on those serve
 
     @property
     def size(self) -> int:
         return _NODES * (self.splits.size + 1)
+
+    def quick(self, course: Course, sweep: Array, time_ms: Array) -> Array:
+        """For a short run of points. It takes longer to compile than `apply` alone."""
+        since = time_ms - self.jumps_ms.ravel()[latest(self.jumps_ms, sweep, time_ms)]
+        rules = (partial(rule, course, sweep) for rule in (self._calm, self.apply))
+        return lax.cond(jnp.all(since > jnp.asarray(self.calm_ms)[sweep]), *rules, time_ms)
+
+    def _calm(self, course: Course, sweep: Array, time_ms: Array) -> Array:
+        earlier = course(sweep, time_ms - self.memory_ms[sweep] * _FEW[:, None])
+        return jnp.sum(self.few_weights[self.table[sweep]].T * earlier, axis=0)
 
     def apply(self, course: Course, sweep: Array, time_ms: Array) -> Array:
         memory, depth = self.memory_ms[sweep], np.arange(self.splits.size)[:, None]
@@ -81,7 +96,14 @@ def filter_of(
             f"follows {_DEEPEST}: check --filter, or smooth the waveform."
         )
     responses = np.array([_response(n)[1] for n in orders.tolist()])
-    return Filter(memory, jumps, responses, table, 0.7 * np.arange(1, depth + 1) / (depth + 1))
+    splits = 0.7 * np.arange(1, depth + 1) / (depth + 1)
+    powers = np.vander(np.linspace(0, 1, _TABLE + 1), _FEW.size, increasing=True)
+    moments = responses @ powers / responses.sum(axis=1, keepdims=True)
+    few = moments @ np.linalg.inv(np.vander(_FEW, increasing=True))
+    outlines = (each.outline() for each in protocols)
+    steepest = [np.max(np.abs(b - a) / np.diff(t, append=np.inf)) for t, a, b in outlines]
+    calm = np.where(memory * steepest <= _GENTLE_mV, _CALM * memory, np.inf)
+    return Filter(memory, jumps, responses, table, splits, few, calm)
 
 
 def _breaks(protocol: Protocol, memory_ms: float) -> Vector:
