@@ -49,17 +49,24 @@ def _during_steps(recording: Recording) -> Measured:
     return Measured(estimates, {"inactivated": drawn})
 
 
-def _available(test: Response) -> tuple[float, ...]:
-    peak = test.rise.peak
+def _available(test: Response, peak_ms: float) -> tuple[float, ...]:
+    """A row of `Points`. A peak that the noise hides is read when the largest one comes."""
+    peak = test.rise.peak if test.rise.clear else test.rise.between(0.8 * peak_ms, 1.2 * peak_ms)
     size = test.sign * test.at_command(test.sign * peak.value)
-    return test.conditioning_mV, size, np.hypot(peak.error, test.baseline_error), 0.0
+    return (
+        test.conditioning_mV,
+        size,
+        np.hypot(peak.error, test.baseline_error),
+        0.0,
+        peak.error / 2,
+    )
 
 
 def _availability(family: list[Response]) -> Measured:
     first = min(family, key=lambda each: each.before_mV, default=None)
     if not (first and first.epoch.rises and first.rise.clear):
         return Measured()
-    points = Points.of(map(_available, family))
+    points = Points.of(_available(test, first.rise.time_ms[first.rise.top]) for test in family)
     voltage, values = points[:2]
     if np.ptp(values) < _LOST * values.max() or not (fit := fitted(points, True, falling=True)):
         return Measured()
