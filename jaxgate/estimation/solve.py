@@ -97,8 +97,7 @@ def coarser(problem: Problem) -> Problem | None:
     """A smaller stand-in on which the starts can race, if the problem is large."""
     if (likelihood := problem.likelihood.coarser()) is None:
         return None
-    model = getattr(problem.model, "coarser", lambda: problem.model)()
-    return replace(problem, model=model, likelihood=likelihood)
+    return replace(problem, model=problem.model.coarser(), likelihood=likelihood)
 
 
 def finer(problem: Problem) -> Problem | None:

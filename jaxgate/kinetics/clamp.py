@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgate.kinetics.grid import Grid, Lines, NEVER_ms, Rule, bisect, grid_of, runs
+from jaxgate.kinetics.grid import Grid, Lines, NEVER_ms, Rule, bisect, grid_of
 from jaxgate.numerics.padding import roomy
-from jaxgate.protocol import Pieces, Protocol
+from jaxgate.protocol import Protocol
 
 # A solved model, read at any samples: from each one's sweep and time to its value.
 Course = Callable[[Array, Array], Array]
@@ -78,12 +78,11 @@ def clamp_of(
     protocols: Sequence[Protocol],
     temperatures_K: Any,
     ends_ms: Any,
-    ramp_mV: float = np.inf,
     fineness: float = 1.0,
 ) -> Clamp:
-    """Each protocol up to its end, with its ramps cut into pieces that span at most `ramp_mV`."""
+    """Each protocol up to its end. `fineness` is that of the time steps through ramps."""
     ends = np.broadcast_to(ends_ms, len(protocols))
-    outlines = [_cut(p.outline(end), ramp_mV) for p, end in zip(protocols, ends, strict=True)]
+    outlines = [p.outline(end) for p, end in zip(protocols, ends, strict=True)]
     rows = np.minimum(np.arange(roomy(len(protocols), 4)), len(protocols) - 1)
     longest = max(each.start_ms.size for each in outlines)
     shape = len(protocols), 1 if longest == 1 else roomy(longest, 4)
@@ -109,11 +108,3 @@ def distinct(voltage_mV: Any, temperature_K: Any) -> tuple[Any, Any, Any]:
     pairs, row = np.unique(voltage_mV.round(9) + 1j * temperature_K, return_inverse=True)
     pairs = pairs[np.minimum(np.arange(roomy(pairs.size, 4)), pairs.size - 1)]
     return pairs.real.copy(), pairs.imag.copy(), row.reshape(voltage_mV.shape)
-
-
-def _cut(pieces: Pieces, ramp_mV: float) -> Pieces:
-    start, begin, end = pieces
-    counts = np.maximum(np.ceil(np.abs(end - begin) / ramp_mV), 1).astype(int)
-    i, place = runs(counts)
-    length, rise = (x[i] / counts[i] for x in (np.diff(start, append=start[-1]), end - begin))
-    return Pieces(start[i] + place * length, begin[i] + place * rise, begin[i] + (place + 1) * rise)

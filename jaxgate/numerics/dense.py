@@ -9,6 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from jaxgate.numerics.fusion import stored
+
+_SMALL = 20  # rows, up to which a call of LAPACK costs more than its arithmetic
+
 
 def solve_dense(matrix: Array, target: Array) -> Array:
     """`jnp.linalg.solve` for one vector."""
@@ -22,9 +26,22 @@ def solve_dense(matrix: Array, target: Array) -> Array:
 
 
 def invert_each(matrices: Array) -> Array:
-    """The inverses of a stack of matrices. They have no derivatives."""
-    identity = jnp.broadcast_to(jnp.eye(matrices.shape[-1]), matrices.shape)
-    return _solve_stack(lax.stop_gradient(matrices), identity)
+    """The inverses of a stack of matrices, with no derivatives.
+
+    Small ones are eliminated side by side without pivoting, so the caller checks its residuals.
+    """
+    matrices, place = lax.stop_gradient(matrices), jnp.arange(matrices.shape[-1])
+    if place.size > _SMALL:
+        return _solve_stack(matrices, jnp.broadcast_to(jnp.eye(place.size), matrices.shape))
+
+    def eliminate(i: Array, table: Array) -> Array:
+        own = (place == i)[:, None]
+        row = jnp.where(own, 1.0, table[i]) / table[i, i]
+        others = jnp.where(own, 0.0, table) - stored(table[:, i])[:, None] * row
+        return jnp.where(own[:, None], row, others)
+
+    inverses = lax.fori_loop(0, place.size, eliminate, jnp.moveaxis(matrices, 0, -1))
+    return jnp.moveaxis(inverses, -1, 0)
 
 
 @custom_vmap

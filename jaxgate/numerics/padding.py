@@ -1,6 +1,6 @@
 """Few distinct lengths of arrays, so that few compilations serve all sizes of data."""
 
-_LONG = 2**17  # beyond this, padding would cost more than another compilation
+_LONG = 2**16  # beyond this, padding would cost more than another compilation
 
 
 def roomy(count: int, least: int) -> int:

@@ -5,12 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import jaxgate as jg
 from benchmarks.thermal_baseline import exponentials
 from jaxgate.kinetics.clamp import clamp_of
 from jaxgate.kinetics.markov import markov_course, steady
-from jaxgate.kinetics.radau import RULE
+from jaxgate.kinetics.radau import RULE, radau_course
 
 WEIGHTS, KELVIN, TIMES = np.array([0, 0, 0.3, 1]), [280, 300], np.arange(-1, 30, 0.05)
 STEPS = [
@@ -78,3 +79,22 @@ def test_the_steady_state_keeps_tiny_occupancies_and_finds_an_absorbing_state():
     chain = np.diag([1e-9, 1e-6, 1e-3], 1) + np.diag([1e9, 1.0, 1e3], -1)
     np.testing.assert_allclose(jax.jit(steady)(chain), [1, 1e-18, 1e-24, 1e-30], rtol=1e-12)
     np.testing.assert_allclose(jax.jit(steady)(np.triu(chain)), [0, 0, 0, 1], atol=1e-40)
+
+
+@pytest.mark.parametrize("size", [5, 7])  # on either side of a change in how steps are inverted
+def test_random_stiff_schemes_with_one_way_cycles(size):
+    """The rates ignore the ramp, so the course from any start is a matrix exponential."""
+    clamp = clamp_of([jg.Protocol(0, [jg.Step(10, 5), jg.Ramp(50, 20)])], 290, 30)
+    clamp = clamp._replace(graded=clamp.gridded(1, RULE, 1))
+    first, times = np.eye(size)[0], np.geomspace(1e-3, 30, 40)
+
+    @jax.jit
+    def course(given):
+        return radau_course(lambda *_: given, first, jnp.tile(first, (4, 1)), clamp)(0, times)
+
+    for rng in map(np.random.default_rng, range(30)):
+        links = (rng.random((size, size)) < 0.3) | np.roll(np.eye(size, dtype=bool), 1, axis=1)
+        given = links * (1 - np.eye(size)) * 10 ** rng.uniform(-3, 7, (size, size))
+        generator = given - np.diag(given.sum(1))
+        expected = expm(generator * times[:, None, None])[:, 0, 0]
+        np.testing.assert_allclose(course(given), expected, 0, 1e-5)
