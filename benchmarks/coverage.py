@@ -121,7 +121,7 @@ def _prepared(kind: str, rng: np.random.Generator, model: str) -> "jg.Traces":
 
 
 @cache
-def _delays() -> Any:
+def delays() -> Any:
     return SciPyChannel().passage(160, -0.2)
 
 
@@ -131,7 +131,7 @@ def dataset(kind: str, seed: int, model: str = "bubble") -> Any:
     if kind in LATENCIES:
         sigma = float(kind.split()[1])
         starts = sigma * stats.truncnorm.rvs(-0.2 / sigma, 0.2 / sigma, size=200, random_state=rng)
-        return jg.Latencies(-80, 80, _delays()(np.sqrt((0.2 - starts) / 0.4)), True)
+        return jg.Latencies(-80, 80, delays()(np.sqrt((0.2 - starts) / 0.4)), True)
     if kind in _QUIET_mV:
         return _prepared(kind, rng, model)
 

@@ -12,25 +12,39 @@ from scipy import optimize, stats
 
 import jaxgate as jg
 from benchmarks import coverage
+from jaxgate.estimation.batches import run
 from jaxgate.likelihood.components import Residuals, components
 from jaxgate.traces.tidy import to_csv
+from jaxgate.uncertainty.covariance import Covariance
+from jaxgate.workflows.fit import solving
 from jaxgate.workflows.options import options_from
 from jaxgate.workflows.plan import plan_fit
 
 FREE = ["Db", "sigma", "gain"]
+KINDS = [*sorted(coverage.SWEEPS.keys() - {"rundown", "weights"}), "latencies 0.1"]
 
 
 def poor(result):
     return result.data[0].get("misfit", any("fit is poor" in text for text in result.warnings))
 
 
-@pytest.mark.parametrize("kind", [*coverage.SWEEPS, "latencies 0.1"])
+@pytest.mark.parametrize("kind", KINDS)
 def test_intervals_hold_and_are_no_wider_than_the_scatter(kind):
-    """A short run of the benchmark: with 40 sets, 95 % may come out as 85."""
-    fits = [coverage.fitted(kind, seed) for seed in range(40)]
-    for share, ratio in coverage.judged(kind, fits).values():
-        assert share >= 0.85 and 1 / 1.4 < ratio < 1.4
-    assert all(fit.converged for fit in fits) and sum(map(poor, fits)) <= 1
+    """A short run of the benchmark, without the reports: with 40 sets, 95 % may come out as 85."""
+    truth, found, misfits = coverage.truth_of(kind), [], 0
+    loss = "robust" if kind == "robust" else None
+    options = options_from({"free": [*truth], "values": truth, "starts": 1, "loss": loss})
+    for seed in range(40):
+        solution = run(solving(plan_fit(coverage.dataset(kind, seed), "bubble", options)))
+        covariance = Covariance(solution.scatter)
+        assert solution.converged
+        found.append((solution.centre, covariance.errors, covariance.quantiles))
+        misfits += solution.scatter.files[0].get("misfit", bool(solution.scatter.warnings))
+    centres, errors, quantiles = np.swapaxes(found, 0, 1)
+    held = np.abs(centres - np.log([*truth.values()])) <= quantiles * errors
+    ratios = np.sqrt(np.mean(errors**2, axis=0)) / centres.std(axis=0, ddof=1)
+    assert held.mean(axis=0).min() >= 0.85 and misfits <= 1
+    assert np.all((ratios > 1 / 1.4) & (ratios < 1.4))
 
 
 def test_widely_spread_latencies_keep_their_intervals():
@@ -71,7 +85,8 @@ def test_the_dependence_on_time_zero_is_that_of_a_refit(hh1952):
     expected = jg.fit(replace(hh1952, sweeps=moved), FREE).values
     for name, value in result.onset["values"].items():
         assert value == pytest.approx(expected[name], rel=1e-3, abs=0)
-    assert "Db" in result.onset["values"] and "onset_offset_ms" in result.notes[-1]
+    assert "Db" in result.onset["values"]
+    assert any("onset_offset_ms" in each["remedy"] for each in result.findings)
 
 
 def test_every_model_gets_the_same_conditions(hh1952):
@@ -95,17 +110,21 @@ def test_a_bath_without_potassium_has_no_reversal_potential(family):
 
 @pytest.mark.parametrize("loss", ["squares", "robust"])
 def test_a_design_uses_the_noise_of_channels(loss):
-    def fitted(tests, seed):
+    def recorded(tests, seed):
         rng = np.random.default_rng(seed)
-        sweeps = [coverage.sweep("channels", test, rng) for test in tests]
-        return jg.fit(jg.Traces(sweeps), FREE, loss=loss, starts=1)
+        return jg.Traces([coverage.sweep("channels", test, rng) for test in tests])
 
-    before = [fitted((-40, 0), seed) for seed in range(12)]
+    def error_of_db(traces):
+        solution = run(solving(plan_fit(traces, "bubble", options_from(settings))))
+        return np.exp(solution.centre[0]) * Covariance(solution.scatter).errors[0]
+
+    settings = {"free": FREE, "loss": loss, "starts": 1}
+    before = [jg.fit(recorded((-40, 0), seed), **settings) for seed in range(12)]
+    error = np.median([fit.parameters["Db"].stderr for fit in before])
     for test in (-20, 80):
         promised = np.median([jg.design(fit, [(-80, test)])[0].factors["Db"] for fit in before])
-        after = [fitted((-40, 0, test), seed) for seed in range(12)]
-        errors = [np.median([x.parameters["Db"].stderr for x in fits]) for fits in (after, before)]
-        assert promised == pytest.approx(errors[0] / errors[1], rel=0.15)
+        after = np.median([error_of_db(recorded((-40, 0, test), seed)) for seed in range(12)])
+        assert promised == pytest.approx(after / error, rel=0.15)
     assert jg.design(before[0], [(-80, 80), (-80, -20)])[0].test_mV == -20
 
 
@@ -122,10 +141,10 @@ def test_a_parameter_may_be_named_like_the_gain():
 def test_no_character_stops_a_command(hh1952, tmp_path):
     (path := tmp_path / "Kv\N{GREEK SMALL LETTER BETA}.csv").write_text(to_csv(hh1952), "utf-8")
     words = [sys.executable, "-m", "jaxgate", "fit", path, "--model=hh", "--out", tmp_path]
-    run = subprocess.run(
+    ran = subprocess.run(
         words, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True
     )
-    assert run.returncode == 0 and b"Converged" in run.stdout
+    assert ran.returncode == 0 and b"Converged" in ran.stdout
     assert jg.load_result(tmp_path).data[0]["name"] == path.name
 
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import signal
 
 import jaxgate as jg
+from benchmarks import coverage
 from jaxgate.models import MODELS
 from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import plan_fit
@@ -91,17 +92,15 @@ def test_a_raw_recording_with_every_artefact(family, tmp_path):
 
 
 def latencies(count, seed, end_ms):
-    from benchmarks.scipy_model import SciPyChannel
-
     starts = np.random.default_rng(seed).normal(0, 0.06, count)
     starts = starts[np.abs(starts) < 0.2]
-    delays = SciPyChannel().passage(160, -0.2)(np.sqrt((0.2 - starts) / 0.4)) / 3
+    delays = coverage.delays()(np.sqrt((0.2 - starts) / 0.4)) / 3
     voltages = np.full(starts.size, -80.0), np.full(starts.size, 80.0)
     return jg.Latencies(*voltages, np.minimum(delays, end_ms), delays < end_ms)
 
 
 def test_first_latencies_with_censoring():
-    fits = [jg.fit(latencies(400, seed, end_ms=1.8)) for seed in range(20)]
+    fits = [jg.fit(latencies(400, seed, end_ms=1.8), starts=1) for seed in range(20)]
     assert all(result.converged for result in fits)
     assert fits[0].curves[0].data[-1] < 0.7  # many sweeps never opened
     for name, truth in {"Db": 3e-19, "sigma": 0.06}.items():

@@ -89,17 +89,22 @@ def test_latencies_have_the_exact_posterior():
     assert np.all(np.ptp(band.data, axis=0)[5:] > np.ptp(band.model, axis=0)[5:])
 
 
-@pytest.mark.parametrize("kind", ["correlated", "leak"])
+@pytest.mark.parametrize("kind", ["correlated", "leak", "scatter"])
 def test_under_other_noise_it_is_as_wide_as_the_fits_intervals(one_gate, kind):
     rng, time_ms, sweeps = np.random.default_rng(2), np.linspace(0.1, 12, 30), []
     for test in np.linspace(-20, 50, 8):
         noise = rng.standard_normal(30) + (kind == "correlated") * 3 * rng.standard_normal()
-        values = 2 * (test + 80) * -np.expm1(-time_ms / 3) + noise
+        size = 2 + (0.06 * rng.standard_normal() if kind == "scatter" else 0)
+        values = size * (test + 80) * -np.expm1(-time_ms / 3) + noise
         sweeps.append(jg.Sweep(f"{test:g}", -80, test, time_ms, values))
     subtraction = Subtraction(5, 5, 60.0) if kind == "leak" else None
     traces = jg.Traces(tuple(sweeps), reversal_mV=-80, subtraction=subtraction)
     result = jg.fit(traces, model=one_gate, posterior=True, draws=800)
-    assert result.uncertainty["inflation"] > 1.4
+    assert (
+        "least_rms" in result.data[0]
+        if kind == "scatter"
+        else result.uncertainty["inflation"] > 1.4
+    )
     for name, each in result.posterior.items():
         fit = result.parameters[name]
         assert np.ptp(each["interval"]) == pytest.approx(np.ptp(fit.interval), rel=0.1)

@@ -8,6 +8,7 @@ import pandas
 import pytest
 
 import jaxgate as jg
+from benchmarks import coverage
 
 STUDY = """
 posterior = true
@@ -73,7 +74,7 @@ def test_by_default_chains_go_on_until_they_mix_and_can_be_interrupted(one_gate,
 
 def test_an_unconverged_fit_has_no_posterior(one_gate, noisy):
     result = jg.fit(noisy, model=one_gate, posterior=True, max_steps=1)
-    assert result.posterior is None and "no posterior" in result.warnings[-1]
+    assert result.posterior is None and any("no posterior" in x for x in result.warnings)
 
 
 @pytest.mark.parametrize(
@@ -93,3 +94,16 @@ def test_an_unconverged_fit_has_no_posterior(one_gate, noisy):
 def test_bad_settings_are_refused_before_the_fit(command, flags, words):
     status, out, err = command("fit", "hh1952", "--posterior", *flags.split())
     assert (status, out) == (2, "") and words in err
+
+
+@pytest.mark.slow
+def test_it_has_the_activation_curve_and_a_rundown():
+    data = coverage.dataset("weights", 0, "hh")
+    settings = {"rundown": True, "weighting": "noise", "values": coverage.TRUTHS["hh"]}
+    result = jg.fit(data, ["v_alpha", "beta", "gain"], model="hh", posterior=True, **settings)
+    for name in ("v_half", "slope", "max_open", "rundown[small]"):
+        fit = result.estimates[name]
+        assert result.posterior[name]["interval"] == pytest.approx(
+            fit.interval, abs=0.5 * fit.stderr
+        )
+    assert "v_half" in result._repr_html_().partition("R-hat")[2]
