@@ -10,7 +10,8 @@ from jax import Array
 from jaxgate.kinetics.clamp import roomy
 from jaxgate.likelihood.dataset import Dataset
 from jaxgate.models.conditions import Conditions
-from jaxgate.models.model import Choices, Survey, SweepModel, Values
+from jaxgate.models.guide import Choices, Survey
+from jaxgate.models.model import SweepModel, Values
 from jaxgate.parameters import Parameter, Vector
 from jaxgate.traces.model import Sweep
 

@@ -30,7 +30,8 @@ from jaxgate.likelihood.survey import survey_of
 from jaxgate.likelihood.sweeps import SweepSamples, sweep_sums
 from jaxgate.likelihood.weights import weighted, whitened
 from jaxgate.models.conditions import for_rows
-from jaxgate.models.model import Choices, Survey, SweepModel
+from jaxgate.models.guide import Choices, Survey
+from jaxgate.models.model import SweepModel
 from jaxgate.parameters import Vector
 from jaxgate.traces.model import Sweep, Traces
 
@@ -90,7 +91,7 @@ class Currents(Likelihood):
 
     def check(self, model: SweepModel) -> None:
         data, experiment = self.data, self.data.experiment
-        if experiment.conductance.any() and model.divides_by_force():
+        if experiment.conductance.any() and model.pore.divides_by_force():
             reversal = np.where(experiment.conductance, experiment.reversal_mV, np.nan)[data.sweep]
             undefined = (data.voltage_mV == reversal) & (model.closes | (data.time_ms >= 0))
             for voltage in reversal[undefined]:

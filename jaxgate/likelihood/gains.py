@@ -10,7 +10,7 @@ from jaxgate.errors import InputError
 from jaxgate.findings import detail, note, serious
 from jaxgate.likelihood.base import Gains
 from jaxgate.likelihood.dataset import Dataset
-from jaxgate.models.model import Choices
+from jaxgate.models.guide import Choices
 from jaxgate.parameters import checked_bounds
 from jaxgate.traces.model import Traces
 

@@ -25,7 +25,8 @@ from jaxgate.likelihood.base import (
 )
 from jaxgate.likelihood.dataset import Dataset
 from jaxgate.models.conditions import Conditions
-from jaxgate.models.model import Choices, Survey, SweepModel, Values
+from jaxgate.models.guide import Choices, Survey
+from jaxgate.models.model import SweepModel, Values
 from jaxgate.parameters import Vector
 from jaxgate.traces.model import Latencies, Sweep
 
@@ -100,7 +101,7 @@ class FirstLatencies(Likelihood):
                 "first latencies have no gain, weights, pore, inactivation, rundown, robust loss "
                 "or open probability: leave those out."
             )
-        longest = model.adapt_to_latencies(choices, cls.survey(files, data))
+        longest = model.guide.adapt_to_latencies(choices, cls.survey(files, data))
         if longest is not None and data.sweep.size > 2 * _FEWEST:
             shares = data.time_ms / longest[data.sweep]
             limit = np.sort(shares)[-1 - max(_FEWEST, round(_TAIL * shares.size))]

@@ -11,7 +11,8 @@ from jaxgate.findings import detail, serious
 from jaxgate.likelihood.base import PARAMETERS, RUNDOWN
 from jaxgate.likelihood.components import Residuals, t_test
 from jaxgate.likelihood.noise import BENDING, KINDS
-from jaxgate.models.model import Choices, SweepModel
+from jaxgate.models.guide import Choices
+from jaxgate.models.model import SweepModel
 from jaxgate.parameters import Parameter, Vector, checked_bounds
 from jaxgate.traces.model import Traces
 
@@ -47,7 +48,7 @@ def declared(
     if all(len(file.sweeps) < 2 for file in files):
         raise InputError("a rundown needs several sweeps in one file: leave out --rundown.")
     said = "The gain is that of the first sweep recorded; sweep k has exp(-rundown k) times that."
-    choices.notes.append(detail("rundown", said))
+    choices.notes.append(detail("gain", said))
     file_of_sweep = np.repeat(np.arange(len(files)), [len(file.sweeps) for file in files])
     each = {
         RUNDOWN if len(files) == 1 else f"{RUNDOWN}[{file.name}]": orders * (file_of_sweep == i)

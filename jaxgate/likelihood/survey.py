@@ -7,7 +7,7 @@ import numpy as np
 from jaxgate.epochs import Epoch, epochs_of, peak
 from jaxgate.likelihood.dataset import Dataset
 from jaxgate.measurements.course import Course
-from jaxgate.models.model import Survey
+from jaxgate.models.guide import Survey
 from jaxgate.parameters import Vector
 
 

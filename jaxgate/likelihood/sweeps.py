@@ -15,6 +15,7 @@ from jaxgate.models.model import SweepModel, Values
 from jaxgate.parameters import Vector
 
 _CHUNK = 2**15  # points that are computed at once without a filter, which bounds the memory
+_RUN = 128  # points of a long recording that share a rule for the filter
 
 
 def sweep_sums(sweep: Array, count: int, rows: Array) -> Array:
@@ -38,15 +39,19 @@ class SweepSamples(NamedTuple):
         """The model at a gain of 1 at each point."""
         course = model.course(values, self.conditions)
 
-        def read(points: tuple[Array, Array]) -> Array:
-            return course(*points) if self.filter is None else self.filter.apply(course, *points)
-
         points, size = (self.sweep, self.time_ms - values[ONSET]), self.sweep.size
-        chunk = min(_CHUNK if self.filter is None else _CHUNK // 32, size & -size)
+        reader, chunk = course, _CHUNK
+        if self.filter is not None:
+            many = size > _CHUNK // 2
+            reader = partial(self.filter.quick if many else self.filter.apply, course)
+            chunk = _RUN if many else _CHUNK // 32
+
+        chunk = min(chunk, size & -size)
         if size <= (_CHUNK if self.filter is None else chunk):
-            prediction = read(points)
+            prediction = reader(*points)
         else:
-            prediction = lax.map(read, jax.tree.map(lambda x: x.reshape(-1, chunk), points)).ravel()
+            chunks = [x.reshape(-1, chunk) for x in points]
+            prediction = lax.map(lambda each: reader(*each), chunks).ravel()
         if self.zeroed is not None:
             held = course(jnp.arange(self.zeroed.size), jnp.full(self.zeroed.size, -1.0))
             prediction -= (self.zeroed * held)[self.sweep]

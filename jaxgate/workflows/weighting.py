@@ -73,7 +73,10 @@ def _settled(plan: Plan, solution: Solution, scatter: Vector | None = None) -> W
             return solution
         likelihood = replace(likelihood, data=replace(data, weight=weight), size_effect=effect)
         search = replace(solution.search, problem=replace(problem, likelihood=likelihood))
-        guesses, starts = [solution.point.x, *plan.guesses], options.starts or problem.model.starts
+        guesses, starts = (
+            [solution.point.x, *plan.guesses],
+            options.starts or problem.model.guide.starts,
+        )
         refit = yield from solve(search, guesses, starts, options.seed, options.loss == "robust")
         solution = replace(refit, steps=solution.steps + refit.steps)
     return replace(solution, converged=False)
