@@ -87,7 +87,11 @@ def opens_seldom(result: Outcome) -> bool:
 def open_probability(result: Outcome, intervals: Intervals) -> Iterator[Finding]:
     """Only of a gate that --max-open can hold: another may inactivate, and open more on the way."""
     model = intervals.solution.problem.model
-    if opens_seldom(result) and getattr(model, "follower", None) and not result.study["max_open"]:
+    if (
+        opens_seldom(result)
+        and getattr(model, "max_open_parameter", None)
+        and not result.study["max_open"]
+    ):
         assert result.activation_curve is not None
         term = ", with --also-free reform_charge" if "reform_charge" in model.parameters else ""
         yield caution(

@@ -57,10 +57,10 @@ def _remedy(result: Outcome, problem: Problem, loose: Sequence[str], bound: Sequ
         return ["gain" if name in gains else name for name in names]
 
     # A gate that opens nearly every channel is past its ridge against the gain.
-    past = () if opens_seldom(result) or not model.closes else model.ridges
+    past = () if opens_seldom(result) or not model.closes else model.guide.ridges
     unsettled = kinds([name for name in loose if name not in past])
     for name in unsettled:
-        if remedy := model.remedy(name, unsettled, kinds(result.uncertainty["names"])):
+        if remedy := model.guide.remedy(name, unsettled, kinds(result.uncertainty["names"])):
             return remedy
     if bound:
         return f"Fix {bound[0]} at a known value, by leaving it out of --free and giving --set."

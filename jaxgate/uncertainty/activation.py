@@ -49,8 +49,8 @@ def quantities(problem: Problem) -> dict[str, Parameter]:
     model = problem.model
     if not (isinstance(model, Gated) and model.closes and problem.likelihood.has_gain):
         return {}
-    if MEASURED in problem.fixed and model.follower:
-        return QUANTITIES | {model.follower: model.parameters[model.follower]}
+    if MEASURED in problem.fixed and model.max_open_parameter:
+        return QUANTITIES | {model.max_open_parameter: model.parameters[model.max_open_parameter]}
     return QUANTITIES
 
 
@@ -132,17 +132,22 @@ def _bare(problem: Problem) -> Objective:
 def _opened(objective: Objective, x: Array, conditions: Conditions, time_ms: Array) -> Array:
     model: Any = objective.model
     values = objective.values(x)
-    return model.opening(values, model.warmed(values, conditions))(np.zeros(1, int), time_ms)
+    return model.opening(values, model.at_temperature(values, conditions))(
+        np.zeros(1, int), time_ms
+    )
 
 
 def _summary(objective: Objective, x: Array, voltage_mV: Array, kelvin: Array) -> Array:
-    """The log of the curve at each voltage, and last the coordinate of the model's follower."""
+    """The log of the curve at each voltage, and last the coordinate of the parameter that max_open sets."""
     model: Any = objective.model
     values = objective.values(x)
     curve = jnp.log(model.steady(values, voltage_mV, values.get("temperature_K", kelvin)) + 1e-300)
     if MEASURED not in values:
         return curve
-    scale, value = model.parameters[model.follower].scale, values[model.follower]
+    scale, value = (
+        model.parameters[model.max_open_parameter].scale,
+        values[model.max_open_parameter],
+    )
     return jnp.append(curve, jnp.log(value) if scale is None else value / scale)
 
 

@@ -26,7 +26,7 @@ class Derived(NamedTuple):
 def derived_at(problem: Problem, x: Vector) -> dict[str, Derived]:
     """Every derived quantity that has a value at these coordinates."""
     found = _rates(problem, x)
-    for pair, (unit, meaning) in problem.model.products.items():
+    for pair, (unit, meaning) in problem.model.guide.products.items():
         if {*pair} <= {*problem.space.names}:
             slopes = np.isin(problem.space.names, pair).astype(float)
             product = Parameter(1.0, (0.0, np.inf), unit, meaning)

@@ -19,7 +19,7 @@ def gain_parameters(problem: Problem) -> dict[str, Parameter]:
     likelihood, result = problem.likelihood, {}
     for i, name in enumerate(likelihood.gains.names):
         file = likelihood.data.file_of_sweep[np.argmax(likelihood.gains.of_sweep == i)]
-        unit, meaning = problem.model.gain(likelihood.files[file].quantity)
+        unit, meaning = problem.model.pore.gain(likelihood.files[file].quantity)
         result[name] = replace(_POSITIVE, unit=unit, meaning=meaning)
     return result
 
@@ -43,7 +43,7 @@ def products(intervals: Intervals) -> Products:
     problem, covariance = intervals.solution.problem, intervals.covariance.matrix
     parameters, loose, result = problem.space.parameters, intervals.undetermined(), {}
     for (i, a), (j, b) in combinations(enumerate(parameters), 2):
-        own = problem.model.products.get((a, b))
+        own = problem.model.guide.products.get((a, b))
         power = 1.0 if own else round(-covariance[i, j] / covariance[j, j], 2)
         signed = parameters[a].scale or parameters[b].scale
         if not own and (signed or not {i, j} <= set(loose) or not 0.2 < abs(power) < 5):

@@ -161,7 +161,7 @@ def intervals_of(solution: Solution, covariance: Covariance, profile: bool) -> W
     worst = max(
         loose.values(), key=lambda i: (plain.at_bound[i], covariance.errors[i]), default=None
     )
-    worst = next((loose[name] for name in problem.model.ridges if name in loose), worst)
+    worst = next((loose[name] for name in problem.model.guide.ridges if name in loose), worst)
     if profile:
         # Gains for each sweep are many and of little interest: they keep the other intervals.
         shared = gains.free if gains.free <= len(problem.likelihood.files) else 0
@@ -169,7 +169,7 @@ def intervals_of(solution: Solution, covariance: Covariance, profile: bool) -> W
     else:
         # Latencies fix two numbers well. With more, a narrow curvature may belie a flat loss.
         many = names if len(names) > 2 and not problem.likelihood.has_gain else ()
-        doubtful = {*problem.model.doubtful(loose), *many} & {*names} - {*loose}
+        doubtful = {*problem.model.guide.needs_profile(loose), *many} & {*names} - {*loose}
         chosen = [worst] * (worst is not None) + [names.index(name) for name in sorted(doubtful)]
         walkers = yield from walk(solution, means, covariance, chosen, _STRIDE)  # type: ignore[arg-type]
     valley = tuple(walker for walker in walkers if walker.index == worst)

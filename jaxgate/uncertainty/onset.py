@@ -39,7 +39,7 @@ def dependence(intervals: Intervals, found: dict[str, Estimate]) -> Work[dict[st
     values = {name: value_at(parameter, u) for (name, parameter), u in pairs}
     values |= {
         f"{a} x {b}": values[a] * values[b]
-        for a, b in problem.model.products
+        for a, b in problem.model.guide.products
         if {a, b} <= {*values}
     }
     values = {name: value for name, value in values.items() if found[name].identifiable}

@@ -93,7 +93,7 @@ def solving(
     optimizer = optimizer or OPTIMIZERS[options.optimizer]
     limit = options.max_steps or optimizer.max_steps
     search = Search(plan.problem, limit, progress or (lambda _: None), optimizer)
-    starts = options.starts or plan.problem.model.starts
+    starts = options.starts or plan.problem.model.guide.starts
     robust = options.loss == "robust"
     solution = yield from solve(search, plan.guesses, starts, options.seed, robust)
     solution = yield from pipette.settled(solution, robust)

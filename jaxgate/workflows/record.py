@@ -59,7 +59,7 @@ def search_of(plan: Plan, solution: Solution) -> dict[str, Any]:
     found = {
         "optimizer": options.optimizer,
         "steps": solution.steps,
-        "starts": options.starts or model.starts,
+        "starts": options.starts or model.guide.starts,
         "starts_agreeing": solution.agreeing,
         "seed": options.seed,
     }
