@@ -109,7 +109,8 @@ def history_of(experiment: Experiment, clamp: Clamp) -> History | None:
     protocols: list[Protocol] = []
     recordings: list[tuple[int, int]] = []  # the first row, and the sweep with the whole history
     previous = np.full(len(histories), -1)
-    for sweep in sorted(np.flatnonzero([*map(len, histories)]), key=lambda i: -len(histories[i])):
+    later = [sweep for sweep, history in enumerate(histories) if history]
+    for sweep in sorted(later, key=lambda i: -len(histories[i])):
         own = histories[sweep]
         shared = (row for row, last in recordings if all(map(is_, own, histories[last])))
         if (row := next(shared, None)) is None:

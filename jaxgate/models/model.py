@@ -150,8 +150,8 @@ class Model(SweepModel):
         levels: Any = clamp.levels, conditions.jumps
 
         def read(sweep: Array, time_ms: Array) -> Array:
-            distinct = (Distinct(*each[:2], each.of_hold[sweep]) for each in levels)
-            steps = Steps(*(x[sweep] for x in table), *distinct)  # type: ignore[arg-type]
+            distinct = (Distinct(x.voltage_mV, x.temperature_K, x.of_hold[sweep]) for x in levels)
+            steps = Steps._make([*(x[sweep] for x in table), *distinct])
             time = time_ms - conditions.step_ms[sweep]
             current = jnp.where(time < 0, 0.0, self.current(values, steps, jnp.abs(time)))
             return conditions.per_force(current, sweep, steps.test_mV)
