@@ -115,16 +115,17 @@ def rows(case: Case, sets: int) -> Iterator[tuple[str, float, str]]:
     detail = f"{behind:.2f} s and {plain:.2f} s of CPU time, compiled"
     yield f"Time of a fit over that of a cell without resistance, {name}", behind / plain, detail
 
-    covered = []
+    covered, warned = [], 0
     for seed in range(sets):
-        found = jg.fit(case.recording(seed), model=name).parameters
+        result = jg.fit(case.recording(seed), model=name)
+        found, warned = result.parameters, warned + bool(result.warnings)
         ends = np.array([found[key].interval for key in case.truth], float)
         truth = np.array([*case.truth.values()])
         covered.append(~((truth < ends[:, 0]) | (truth > ends[:, 1])))
     if covered:
         shares = 100 * np.mean(covered, axis=0)
         each = ", ".join(f"{key} {x:.0f}" for key, x in zip(case.truth, shares, strict=True))
-        yield f"Coverage in %, {name}", shares.mean(), f"{sets} sets: {each}"
+        yield f"Coverage in %, {name}", shares.mean(), f"{each}; {warned} of {sets} sets warned"
 
 
 def measure(sets: int = 100) -> Iterator[tuple[str, float, str]]:

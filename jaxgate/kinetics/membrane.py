@@ -23,7 +23,6 @@ _FEW_CORNERS = 200  # of a command, which then all become knots
 PROBE_mV = 1e-3  # by which a voltage is moved to find the current's slope
 _STRIDE_mV = 20.0  # the most that one iteration moves the voltage
 _ITERATIONS, _SETTLED = 200, 0.1  # the last step, as a share of the tolerance
-_PROPORTIONAL = "resistance_GOhm", "lag_ms", "noise_mV", "tolerance_mV"
 
 
 @dataclass(frozen=True)
@@ -105,9 +104,12 @@ class Membrane:
         return self.following(self._driven(current_pA), current_pA)
 
     def scaled(self, factor: float) -> Self:
-        """With the same current behind a resistance so many times as large."""
-        larger = {name: factor * getattr(self, name) for name in _PROPORTIONAL}
-        return replace(self, **larger).carrying(self.current_pA)
+        """With the same current and knots, behind a resistance so many times as large."""
+        larger = replace(
+            self, resistance_GOhm=factor * self.resistance_GOhm, lag_ms=factor * self.lag_ms
+        )
+        voltage = self.straightened(larger._driven(self.current_pA), self.knots)
+        return replace(larger, voltage_mV=voltage)
 
     def step(self, current_pA: Vector, slope_nS: Vector) -> Vector:
         """To the voltage that a current would leave, if it followed the voltage with this slope."""

@@ -8,7 +8,8 @@ import numpy as np
 from jaxgate.ensemble.fields import FIELDS
 from jaxgate.errors import InputError
 from jaxgate.findings import caution, note
-from jaxgate.models.model import Choices, SweepModel
+from jaxgate.models.guide import Choices
+from jaxgate.models.model import SweepModel
 from jaxgate.physics.scales import nernst_mV
 from jaxgate.settings import BATHS
 
@@ -48,10 +49,10 @@ def reversal(
     nernst, quantity = nernst_mV(next(baths), next(baths), kelvin), getattr(file, "quantity", None)
     conductance = quantity == "conductance_mS_cm2"
     if quantity and not conductance:
-        model.remark(choices, file.name, kelvin, stated)
+        model.pore.note_reversal(choices, file.name, kelvin, stated)
     if stated is not None:
         return stated
-    if not quantity or not model.uses_reversal(conductance):
+    if not quantity or not model.pore.uses_reversal(conductance):
         return nernst if np.isfinite(nernst) else np.nan
     if "reversal_mV" in choices.free:
         start = nernst if np.isfinite(nernst) else 0.0

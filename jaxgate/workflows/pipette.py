@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.estimation.batches import Work
+from jaxgate.estimation.problem import Problem
 from jaxgate.estimation.solve import Solution, finished
 from jaxgate.findings import Finding, Weight, caution, listed, note
 from jaxgate.likelihood.misfit import peak
@@ -17,14 +18,13 @@ from jaxgate.parameters import Parameter, Vector, value_at
 from jaxgate.stored import Estimate
 from jaxgate.traces.model import Traces
 from jaxgate.uncertainty import activation
-from jaxgate.uncertainty.condensed import condensed
 from jaxgate.uncertainty.findings import coordinates_of
 from jaxgate.uncertainty.intervals import Intervals
 from jaxgate.workflows import circuit
 
 _ROUNDS = 12
 _STILL = 2e-4  # of the peak: a refit that moves the curves less has changed nothing
-_LARGER, _STEPS = 1.2, 20
+_LARGER, _STEPS = 1.2, 12
 _TOLERATED_mV, _GRAVE_mV = 5.0, 10.0
 # A current in this range is a whole cell's. Larger ones are an oocyte's, under two electrodes.
 _WHOLE_CELL_pA = 5e3, 2e5
@@ -151,20 +151,23 @@ def dependence(
     record: dict[str, Any] = {"voltage_error_mV": errors, "applied": applied}
     if not (applied and solution.converged):
         return record, []
-    problem = circuit.scaled(solution.problem, _LARGER)
-    search, x = replace(solution.search, problem=problem, max_steps=_STEPS), solution.point.x
-    constraints = problem.constraints._replace(weight=solution.constraints.weight)
-    ((point, linear),) = yield from search.evaluate([x], constraints)
-    moved = yield from condensed(Solution(search, constraints, point, linear, True, 0))
-    if moved.search is search:
-        (best,) = yield from search.descend([x], [constraints], "raising the resistance")
-        moved = replace(moved, point=best.best)
-    if not np.isfinite(moved.point.loss):
+    near, problem = intervals.condensed, circuit.scaled(solution.problem, _LARGER)
+    if near is not solution:
+        problem = _on_means(problem, solution.problem, near.problem)
+    x, held = near.point.x, [walker.index for walker in intervals.valley]
+    bounds = np.where(np.isin(np.arange(x.size), held), x, near.constraints.bounds)
+    search = replace(near.search, problem=problem, max_steps=_STEPS)
+    refit = search.descend(
+        [x], [near.constraints._replace(bounds=bounds)], "raising the resistance"
+    )
+    moved = (yield from refit)[0].best
+    if not np.isfinite(moved.loss):
         return record, []
-    known, centre = coordinates_of(problem), moved.centre
+    known = coordinates_of(problem)
+    centre = solution.centre + problem.coordinates(moved.x, moved.gains) - near.centre
     if derived := activation.quantities(problem):
         known = known | derived
-        centre = np.r_[centre, activation.steady_at(problem, moved.point.x).coordinates]
+        centre = np.r_[centre, activation.steady_at(solution.problem, centre[: x.size]).coordinates]
     values = {
         name: value_at(parameter, u)
         for (name, parameter), u in zip(known.items(), centre, strict=True)
@@ -173,16 +176,29 @@ def dependence(
     return record | {"factor": _LARGER, "values": values}, _about_larger(values, found, known)
 
 
+def _on_means(changed: Problem, whole: Problem, means: Problem) -> Problem:
+    """The block `means` of a `whole` problem, with its voltages and its leak `changed`."""
+    new, old, data = changed.likelihood.data, whole.likelihood.data, means.likelihood.data
+    shift = np.interp(
+        *(each.time_ms + each.sweep * (1 + np.ptp(old.time_ms)) for each in (data, old)),
+        new.value - old.value,
+    )
+    experiment = new.experiment._replace(fineness=data.experiment.fineness)
+    data = replace(data, experiment=experiment, value=data.value + shift)
+    return replace(means, likelihood=replace(means.likelihood, data=data))
+
+
 def _about_larger(
     values: dict[str, float], found: dict[str, Estimate], known: Mapping[str, Parameter]
 ) -> list[Finding]:
-    """Names the midpoint, and the values that move most against their standard errors."""
+    """Names the midpoint, and the parameters that move most against their standard errors."""
 
     def errors(name: str) -> float:
         return abs(values[name] - found[name].value) / (found[name].stderr or np.inf)  # type: ignore[operator]
 
     moves = []
-    for name in sorted(values, key=lambda name: (name != "v_half", -errors(name)))[:4]:
+    names = values.keys() - {"slope", "max_open"}
+    for name in sorted(names, key=lambda name: (name != "v_half", -errors(name)))[:4]:
         change, old = values[name] - (found[name].value or 0.0), found[name].value or np.inf
         signed = known[name].scale
         size = f"{change:+.2g} {found[name].unit}" if signed else f"{100 * change / old:+.2g} %"

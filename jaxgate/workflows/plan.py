@@ -16,7 +16,8 @@ from jaxgate.likelihood.gains import numbered
 from jaxgate.likelihood.latencies import FirstLatencies
 from jaxgate.models import find_model
 from jaxgate.models.gated import MEASURED
-from jaxgate.models.model import Choices, SweepModel
+from jaxgate.models.guide import Choices
+from jaxgate.models.model import SweepModel
 from jaxgate.parameters import Parameter, Space, Vector, checked_bounds
 from jaxgate.traces.model import Latencies, Traces
 from jaxgate.workflows import circuit, conditions, pipette
@@ -61,13 +62,13 @@ def plan_fit(data: Data | Sequence[Data], named: str | SweepModel, options: Opti
     likelihood = kind.prepared(files, points, model, choices, options)
     likelihood.check(model)
     survey = kind.survey(files, likelihood.data)
-    model.adapt(choices, survey)
+    model.guide.adapt(choices, survey)
     fixed: dict[str, Any] = _measured(model, choices, options, likelihood)
     fixed |= {k: x for k, x in choices.values.items() if k not in (*choices.free, *model.supplied)}
     space = _space({**parameters_of(model), **likelihood.parameters}, choices, options.bounds)
     guesses = [
         space.at({name: value for name, value in guess.items() if name not in choices.given})
-        for guess in model.guesses(choices, survey)
+        for guess in model.guide.guesses(choices, survey)
     ]
     problem = Problem(model, space, fixed, likelihood)
     _check_counts(problem)
@@ -124,19 +125,19 @@ def _measured(
     """A measured open probability takes the place of one parameter."""
     if options.max_open is None:
         return {}
-    follower, data = getattr(model, "follower", None), likelihood.data
-    if follower is None:
+    solved, data = getattr(model, "max_open_parameter", None), likelihood.data
+    if solved is None:
         raise InputError(
             f"model {model.name} cannot be held to an open probability: leave out --max-open, or "
             "use bubble-thermal, hh or cole-moore."
         )
-    if follower in (*choices.given, *options.bounds):
-        raise InputError(f"--max-open sets {follower}: do not set or bound that as well.")
-    choices.free = [name for name in choices.free if name != follower]
+    if solved in (*choices.given, *options.bounds):
+        raise InputError(f"--max-open sets {solved}: do not set or bound that as well.")
+    choices.free = [name for name in choices.free if name != solved]
     top = data.voltage_mV.max()
     held = (
         f"The steady open probability at {top:+.4g} mV is held to {options.max_open:g}, which sets "
-        f"{follower}. The intervals take that number as exact."
+        f"{solved}. The intervals take that number as exact."
     )
     choices.notes.append(detail("max_open", held))
     return {MEASURED: np.array([options.max_open, top, data.experiment.temperature_K[0]])}

@@ -65,7 +65,7 @@ class ModelFamily(Family):
 
     def traces(self, rows: Any, what: str) -> Traces:
         reversal = self.problem.likelihood.data.experiment.reversal_mV[0]
-        stated = reversal if self.model.uses_reversal(conductance=False) else None
+        stated = reversal if self.model.pore.uses_reversal(conductance=False) else None
         plain, (blank,) = super().traces(rows, what), self.problem.likelihood.files
         source = {"metadata": plain.metadata, "temperature_K": plain.temperature_K}
         return replace(blank, sweeps=plain.sweeps, reversal_mV=stated, **source)
@@ -170,7 +170,7 @@ def _check(model: Gated, settings: Mapping[str, Any], sweeps: Sequence[Sweep]) -
             f"model {model.name} knows one step and cannot close, and this protocol has more: "
             f"use {CLOSING}."
         )
-    if "reversal_mV" in settings and not model.uses_reversal(conductance=False):
+    if "reversal_mV" in settings and not model.pore.uses_reversal(conductance=False):
         raise InputError(
             "the baths set the reversal potential of the pnp pore: set those, or change --pore."
         )
