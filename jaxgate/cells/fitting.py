@@ -33,6 +33,7 @@ from jaxgate.uncertainty.activation import QUANTITIES
 from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import choose, parameters_of
 from jaxgate.workflows.result import FitResult
+from jaxgate.workflows.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +80,7 @@ class Cells(Summary):
 
 
 def fit_each(
-    data: Source | Iterable[Source],
+    data: Study | Source | Iterable[Source],
     free: Sequence[str] | None = None,
     *,
     model: str | SweepModel | None = None,

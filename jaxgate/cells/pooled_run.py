@@ -169,7 +169,7 @@ class PooledRun:
             raise ComputationError("its own fit did not converge. Raise --max-steps.")
         refinements, problem = 0, plan.problem
         while _grid(problem) != _grid(solution.problem):
-            refinements, problem = refinements + 1, finer(problem)
+            refinements, problem = refinements + 1, finer(problem) or solution.problem
         search = {name: getattr(solution, name) for name in ("steps", "agreeing", "grid_error")}
         evidence = [each.tolist() for each in evidence_of(solution)]
         usual = plan.guesses[0].tolist(), problem.space.bounds.tolist()

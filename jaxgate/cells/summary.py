@@ -65,8 +65,10 @@ def summary_of(
     """With no verdict yet. `cells` are the roster's members, with what was found in each."""
     means, differences, across = summarize(cells, roster.groups, signed, averaging)
     warnings, notes = split([*roster.findings, *across, *_of_single(cells)])
-    tables = cells, means, differences, [*warnings], [*notes]
-    return Summary(heading, method, roster.study.title, *tables, roster.excluded, {})
+    title, excluded = roster.study.title, roster.excluded
+    return Summary(
+        heading, method, title, cells, means, differences, [*warnings], [*notes], excluded, {}
+    )
 
 
 def summarize(

@@ -62,7 +62,7 @@ def against_measurement(result: Outcome, intervals: Intervals) -> Iterator[Findi
 
 def _disagree(fitted: Estimate, measured: Estimate) -> bool:
     assert fitted.value is not None and measured.value is not None
-    error = np.hypot(fitted.stderr if fitted.identifiable else 0, measured.stderr or 0)
+    error = np.hypot((fitted.stderr or 0) if fitted.identifiable else 0, measured.stderr or 0)
     return bool(abs(fitted.value - measured.value) > max(_APART_mV, min(2 * error, 2 * _APART_mV)))
 
 

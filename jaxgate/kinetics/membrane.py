@@ -90,8 +90,8 @@ class Membrane:
             if lasting:
                 ends = self.time_ms[cells.start] - 1e-9, ends[1]
                 outer = min(found[cells.start - 1], own[0], key=abs), own[-1]
-            points = (np.concatenate([x[:1], y, x[1:]]) for x, y in ((ends, time), (outer, own)))
-            found[cells] = np.interp(self.time_ms[cells], *points)
+            time, own = np.r_[ends[0], time, ends[1]], np.r_[outer[0], own, outer[1]]
+            found[cells] = np.interp(self.time_ms[cells], time, own)
         return found
 
     def passed(self, values: Vector, time_ms: Vector) -> Vector:

@@ -77,8 +77,8 @@ def _path(moves: Array, state: Array, begins: Array, fresh: Array) -> Array:
     still = lax.stop_gradient(moves)
     generators = still.mT - np.eye(size) * still.sum(-1, keepdims=True)
     flows = generators[:, :, :, None] * np.eye(_STAGES)[:, None, :, None]
-    matrices = np.kron(_SLOPES, np.eye(size)) - flows.reshape(count, _STAGES * size, -1)
-    inverses = invert_each(matrices)
+    slopes = jnp.asarray(np.kron(_SLOPES, np.eye(size)))
+    inverses = invert_each(slopes - flows.reshape(count, _STAGES * size, -1))
     propagators = inverses @ np.kron(_SLOPES.sum(1, keepdims=True), np.eye(size))
     propagators = jnp.where(begins[:, None, None], 0.0, propagators)
 

@@ -50,6 +50,9 @@ class Samples(Protocol):
     @property
     def sweep(self) -> Any: ...
 
+    @property
+    def conditions(self) -> Any: ...
+
     def predict(self, model: SweepModel, values: Values) -> Array: ...
 
     def score(self, x: Array, linear: Array, constraints: Constraints) -> Point:

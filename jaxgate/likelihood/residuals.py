@@ -37,7 +37,7 @@ class _BlockMeans(NamedTuple):
 
     residuals: Residuals
     shapes: Vector  # of the covariance, for each kind of noise
-    count: Vector
+    samples: Vector  # in each block
     level: Vector  # of the fit
     steps_mV: Vector  # from the hold, if a leak was measured
     pull: Vector  # how each block's mean moves the gradient
@@ -162,7 +162,7 @@ class Misses:
         if len(kinds) == 1 and not alike and subtraction is None and self.size_effect is None:
             return None
         scaled = sizes[:, None, None, None] * means.shapes[found.chosen]
-        pull = means.pull.reshape(means.count.size, -1)
+        pull = means.pull.reshape(means.samples.size, -1)
         parts = pull.T @ (scaled @ means.pull).reshape(len(kinds), *pull.shape)
         leaks = sizes * [noise.leak_variance(kind, subtraction) for kind in kinds]
         leak = means.steps_mV.ravel() @ pull
@@ -170,7 +170,7 @@ class Misses:
         subtracted = float(offsets + leaks.sum() * np.mean(means.steps_mV**2))
         # The error of a baseline or a leak is known to make neighbours alike.
         correlated = bool({*kinds} - {*noise.INDEPENDENT} or (alike and not subtracted))
-        variances = np.einsum("ksii,si->k", scaled, means.count)
+        variances = np.einsum("ksii,si->k", scaled, means.samples)
         return _FileNoise(
             parts + leaks[:, None, None] * np.outer(leak, leak),
             found.doubt,

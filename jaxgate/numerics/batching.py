@@ -32,9 +32,10 @@ def by_own_arguments(function: Callable[..., Any]) -> Callable[..., Any]:
         changes = jax.tree.leaves(changes)
         moving = {i: x for i, x in enumerate(changes) if not isinstance(x, SymbolicZero)}
 
-        def along(direction: dict[int, Array]) -> tuple[Any, Any]:
+        def along(direction: dict[int, Any]) -> tuple[Any, Any]:
             def moved(new: dict[int, Array]) -> Any:
-                return function(*structure.unflatten(new.get(*each) for each in enumerate(leaves)))
+                changed = [new.get(i, leaf) for i, leaf in enumerate(leaves)]
+                return function(*jax.tree.unflatten(structure, changed))
 
             return jax.jvp(moved, ({i: leaves[i] for i in moving},), (direction,))
 

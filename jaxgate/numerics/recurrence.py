@@ -24,9 +24,9 @@ def recurrence(kept: Array, added: Array, start: Array) -> Array:
 
     maps = jax.tree.map(lambda x: x.reshape(lanes, -1, *x.shape[1:]).swapaxes(0, 1), (kept, added))
     identity = jnp.broadcast_to(np.eye(size), (lanes, size, size)), jnp.zeros((lanes, size))
-    whole, partial = lax.scan(compose, identity, maps)
+    whole, (kept_so_far, added_so_far) = lax.scan(compose, identity, maps)
     last, entering = lax.scan(cross, start, whole)
-    states = _applied(*partial, entering).swapaxes(0, 1).reshape(count, size)
+    states = _applied(kept_so_far, added_so_far, entering).swapaxes(0, 1).reshape(count, size)
     return jnp.concatenate([states, last[None]])
 
 

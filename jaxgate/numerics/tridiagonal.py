@@ -16,7 +16,8 @@ def row_scales(diagonal: Array) -> Array:
     They keep LAPACK from exchanging rows, which would spill the rounding of large unknowns into
     tiny ones.
     """
-    return np.exp(np.linspace(_TILT, -_TILT, diagonal.shape[-1])) / lax.stop_gradient(diagonal)
+    tilt = np.exp(np.linspace(_TILT, -_TILT, diagonal.shape[-1]))
+    return jnp.asarray(tilt) / lax.stop_gradient(diagonal)
 
 
 @jax.custom_jvp

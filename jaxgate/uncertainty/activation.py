@@ -118,7 +118,9 @@ def _is_shown(problem: Problem, x: Vector, steady: Steady, measured: Estimate | 
     lengths = np.concatenate([np.diff(t.clip(0), prepend=0) for t in data.split(data.time_ms)])
     longest_ms = np.bincount(data.sweep, lengths * (data.voltage_mV >= midpoint_mV)).max()
     step = Protocol(hold_mV, [Step(midpoint_mV, 0.0)])
-    experiment = Experiment([step], longest_ms[None], *(each[:1] for each in data.experiment[2:5]))
+    whole = data.experiment
+    first = whole.temperature_K[:1], whole.reversal_mV[:1], whole.conductance[:1]
+    experiment = Experiment([step], longest_ms[None], *first)
     opened = _opened(_bare(problem), x, problem.model.conditions(experiment), longest_ms[None])
     return bool(abs(np.asarray(opened)[0] / (np.exp(steady.coordinates[2]) / 2) - 1) < 0.5)
 
@@ -138,7 +140,7 @@ def _opened(objective: Objective, x: Array, conditions: Conditions, time_ms: Arr
 
 
 def _summary(objective: Objective, x: Array, voltage_mV: Array, kelvin: Array) -> Array:
-    """The log of the curve at each voltage, and last the coordinate of the parameter that max_open sets."""
+    """The log of the curve at each voltage, and last the coordinate that max_open sets."""
     model: Any = objective.model
     values = objective.values(x)
     curve = jnp.log(model.steady(values, voltage_mV, values.get("temperature_K", kelvin)) + 1e-300)

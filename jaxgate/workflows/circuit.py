@@ -208,7 +208,8 @@ def _for_fitting(problem: Problem, clamped: Sequence[Clamped]) -> Problem:
     as_read = np.concatenate([sweep.values for sweep in plain.data.sweeps])
     data = replace(plain.data, value=as_read - _leftover(problem, clamped))
     known = {each.name: getattr(plain, each.name) for each in fields(plain)}
-    return replace(problem, likelihood=BehindPipette(**known | {"data": data, "clamped": clamped}))
+    known.update(data=data, clamped=clamped)
+    return replace(problem, likelihood=BehindPipette(**known))
 
 
 def _leftover(problem: Problem, clamped: Sequence[Clamped]) -> Vector:

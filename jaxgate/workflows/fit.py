@@ -128,7 +128,8 @@ def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -
         name: replace(free[name], meaning=f"{free[name].meaning}, referred to 6.3 C")
         for name in derived.referred(problem)
     }
-    moved, resistance, about_resistance = None, None, []
+    moved, resistance = None, None
+    about_resistance: list[Finding] = []
     if refits:
         moved = yield from onset.dependence(intervals, free | products)
         estimates = free | products | steady

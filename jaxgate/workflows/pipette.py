@@ -179,10 +179,8 @@ def dependence(
 def _on_means(changed: Problem, whole: Problem, means: Problem) -> Problem:
     """The block `means` of a `whole` problem, with its voltages and its leak `changed`."""
     new, old, data = changed.likelihood.data, whole.likelihood.data, means.likelihood.data
-    shift = np.interp(
-        *(each.time_ms + each.sweep * (1 + np.ptp(old.time_ms)) for each in (data, old)),
-        new.value - old.value,
-    )
+    of_means, of_samples = (x.time_ms + x.sweep * (1 + np.ptp(old.time_ms)) for x in (data, old))
+    shift = np.interp(of_means, of_samples, new.value - old.value)
     experiment = new.experiment._replace(fineness=data.experiment.fineness)
     data = replace(data, experiment=experiment, value=data.value + shift)
     return replace(means, likelihood=replace(means.likelihood, data=data))

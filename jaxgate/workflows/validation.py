@@ -42,9 +42,10 @@ def predict_recording(result: Outcome, data: Traces, file: int | None, gain: Any
     file = (fitted or [0])[0] if file is None else file
     if file in fitted:  # what the fit was told overrules the file, as it did then
         told = {"temperature_K", "reversal_mV"} & {*result.study["values"]} - {*data.options}
-        data = replace(data, **dict.fromkeys(told))
+        unknown: dict[str, Any] = dict.fromkeys(told)
+        data = replace(data, **unknown)
     problem, x = _problem(result, file, data)
-    own = result.values[result.data[file]["sweeps"][0]["gain"]]
+    own: Any = result.values[result.data[file]["sweeps"][0]["gain"]]
     shares = _shares(result, file, data) if file in fitted else np.ones(len(data.sweeps))
     if gain == "best" or (gain is None and file in fitted):
         gains = own * shares

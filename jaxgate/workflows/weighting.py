@@ -6,6 +6,7 @@ counts a sweep's size for only as much as the scatter allows, and takes the rest
 """
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def reweighted(plan: Plan, solution: Solution) -> Work[Solution]:
     ]
     refit = yield from _settled(plan, solution, np.array(scatter_over_noise))
     # Shapes are trusted over sizes only if the model has the shapes right.
-    if not refit.converged or any(x["misfit"] for x in np.compress(scattered, refit.scatter.files)):
+    if not refit.converged or any(x["misfit"] for x in compress(refit.scatter.files, scattered)):
         return solution
     for source, file, plain in zip(plan.files, refit.scatter.files, files, strict=True):
         file["least_rms"] = plain["rms"]

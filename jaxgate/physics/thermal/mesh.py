@@ -65,7 +65,7 @@ class Mesh(NamedTuple):
         share = jnp.log1p(jnp.expm1(stretched) / self.grading) / self.bend
         return share * self.duration_ms - self.since_ms
 
-    def place(self, piece: Array, elapsed_ms: Array) -> Array:
+    def place(self, piece: Array | np.ndarray, elapsed_ms: Array) -> Array:
         """The inverse of `elapsed_ms`, for pieces given by their flat index."""
         speed = self.bend / jnp.where(self.duration_ms > 0, self.duration_ms, 1.0)
         fields = speed, self.grading, self.steps / self.span, self.since_ms
@@ -152,7 +152,7 @@ def _stretches(clamp: Clamp, tolerance_mV: float | None) -> tuple[Any, Array, Ar
     duration, kink = jnp.maximum(clamp.duration_ms, _EMPTY_ms), jnp.abs(kinks(clamp))
     head: Any = np.arange(duration.size).reshape(duration.shape)
     pace = jnp.abs(clamp.to_mV - clamp.from_mV) / duration / MARKED_mV  # 1 / c
-    fresh, least = _KINK_mV / (kink + 1e-12), 1
+    fresh, least = _KINK_mV / (kink + 1e-12), jnp.ones(())
     if tolerance_mV is not None:
         corners = _corners(clamp, tolerance_mV)
         pace += jnp.where(corners, 0.0, jnp.sqrt(kink / duration / _CURVED_mV))

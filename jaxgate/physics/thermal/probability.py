@@ -90,8 +90,11 @@ def _stepwise(*given: Any) -> Checked:
     return chance, valid & resolved
 
 
-def _merged(*given: Any, thorough: bool) -> Checked:
+def _merged(
+    channel: Channel, thermal: Thermal, parts: Parts, time_ms: Array, *, thorough: bool
+) -> Checked:
     """With steps that span many samples, if those do. Nothing else is then computed."""
+    given = channel, thermal, parts, time_ms
     bubble, times, valid = prepared(*given, fineness=2)
     coarse = on_grid(*lax.stop_gradient((bubble, times)), _QUICK[0], merge=True)[0]
     fine = on_grid(bubble, times, _QUICK[1], merge=True)[0]

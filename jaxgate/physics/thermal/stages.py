@@ -22,7 +22,8 @@ _DEGREE = 4
 def _sag(node: float) -> Polynomial:
     """What a unit kink adds to a unit step's chord at a node, against the kink's place."""
     basis = [Legendre.basis(m, [0, 1]).convert(kind=Polynomial) for m in range(_DEGREE + 1)]
-    twice = sum((2 * m + 1) * each(node) * each for m, each in enumerate(basis)).integ(2)
+    terms = ((2 * m + 1) * each(node) * each for m, each in enumerate(basis))
+    twice = sum(terms, Polynomial([0])).integ(2)
     return twice - Polynomial([0, twice(1)])
 
 
