@@ -42,6 +42,11 @@ def test_the_released_names_flags_and_orders_of_arguments_are_kept():
             assert placed[: len(kept)] == kept, name
 
 
+def test_the_public_surface_is_as_listed():
+    """A name that is added here is promised for good."""
+    assert dict(surface()) == names_in(Path(__file__).parent / "public_names.txt")
+
+
 @pytest.mark.parametrize("folder", ["each/cells/a", "thermal"])
 def test_a_result_of_the_latest_release_opens_whole_and_predicts_as_it_did(folder):
     result = jg.load_result(LATEST / folder)

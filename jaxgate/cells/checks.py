@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from jaxgate.cells import pooling
-from jaxgate.cells.records import MIXED, OPEN, Cell, Mean
+from jaxgate.cells import random_effects
+from jaxgate.cells.results import MIXED, OPEN, Cell, Mean
 from jaxgate.findings import Finding, caution, detail, listed, note
 
 WARMER_K = 2.0  # the least difference of temperature that matters
@@ -115,7 +115,7 @@ def _meanings(means: Sequence[Mean], cells: Sequence[Cell]) -> Iterator[Finding]
 def _misfits(cells: Sequence[Cell]) -> Iterator[Finding]:
     ratios = {cell.name: cell.rms / cell.noise for cell in cells if cell.rms and cell.noise}
     names, excess = [*ratios], np.log([*ratios.values()])
-    far = pooling.outliers(excess, np.full(excess.size, 0.1**2))
+    far = random_effects.outliers(excess, np.full(excess.size, 0.1**2))
     if worse := [names[i] for i in far if excess[i] > np.median(excess)]:
         text = f"Against its noise, the model fits {listed(worse)} much worse than the other cells."
         yield caution("worse", text, "Look at the report's plots; --exclude leaves a cell out.")

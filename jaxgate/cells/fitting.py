@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 
 from jaxgate.cells.members import Groups, Roster, Source, roster_of
-from jaxgate.cells.pooled_run import PooledRun
-from jaxgate.cells.population_means import PopulationMeans
-from jaxgate.cells.records import Cell, Summary
+from jaxgate.cells.pooled.means import PopulationMeans
+from jaxgate.cells.pooled.run import PooledRun
+from jaxgate.cells.results import Cell, Summary
 from jaxgate.cells.run import Run
 from jaxgate.cells.store import Store
 from jaxgate.cells.summary import summary_of

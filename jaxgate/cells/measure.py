@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxgate.cells.members import Groups, Member, Source, roster_of
-from jaxgate.cells.records import Cell, Mean, Summary
+from jaxgate.cells.results import Cell, Mean, Summary
 from jaxgate.cells.sketch import drawn
 from jaxgate.cells.store import fingerprint
 from jaxgate.cells.summary import summary_of

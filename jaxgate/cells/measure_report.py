@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from jaxgate.cells.plot import COLORS
-from jaxgate.cells.records import Cell, Summary
+from jaxgate.cells.results import Cell, Summary
 from jaxgate.cells.save import files_of
 from jaxgate.files import write_files
 from jaxgate.measurements.boltzmann import boltzmann

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from jaxgate.cells import names
-from jaxgate.cells.records import Cell
+from jaxgate.cells.results import Cell
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, caution, listed
 from jaxgate.traces.model import Latencies, Traces

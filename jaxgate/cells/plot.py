@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from jaxgate.cells.records import Cell, Mean, Summary
+from jaxgate.cells.results import Cell, Mean, Summary
 from jaxgate.cells.tables import headlines_first
 from jaxgate.report.style import new_figure, plain
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 
 from jaxgate.cells.members import Data, Member
-from jaxgate.cells.records import Cell
+from jaxgate.cells.results import Cell
 from jaxgate.cells.sketch import sketch
 from jaxgate.cells.store import Store, fingerprint
 from jaxgate.errors import ComputationError, InputError
@@ -17,7 +17,7 @@ from jaxgate.estimation.loop import Optimizer
 from jaxgate.estimation.sharing import Sharing, grown, sizes_of
 from jaxgate.likelihood.base import Sizes
 from jaxgate.models.model import SweepModel
-from jaxgate.workflows import record
+from jaxgate.workflows import result_fields
 from jaxgate.workflows.fit import fitting
 from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import Plan, plan_fit
@@ -100,7 +100,7 @@ class Run:
         # A user's own code may have changed, and nothing here could tell.
         known = isinstance(self.model, str) and self.optimizer is None
         origin = replace(source, group="") if isinstance(source, Entry) else None
-        settings = origin, self.title, self.model, options, record.versions()
+        settings = origin, self.title, self.model, options, result_fields.versions()
         return data, options, fingerprint(data, settings) if known else ""
 
     def recalled(self, place: int, key: str) -> Finished | None:

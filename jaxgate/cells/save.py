@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -11,8 +10,7 @@ from jaxgate import __version__
 from jaxgate.cells import sketch
 from jaxgate.cells import tables as cell_tables
 from jaxgate.cells.plot import plot_cells
-from jaxgate.cells.records import Summary
-from jaxgate.files import write_files
+from jaxgate.cells.results import Summary
 from jaxgate.report.style import png
 from jaxgate.report.tables import Table
 
@@ -36,11 +34,6 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     undefined=jinja2.StrictUndefined,
 )
-
-
-def save_cells(summary: Summary, folder: Path, pictures: Pictures | None = None) -> None:
-    if summary.has_results:
-        write_files(folder, files_of(summary, pictures))
 
 
 def files_of(

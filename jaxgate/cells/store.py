@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgate.cells.records import Cell
+from jaxgate.cells.results import Cell
 from jaxgate.files import Files, SavedElsewhere, replace_files, write_files
 from jaxgate.findings import Finding, caution, listed, note
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgate.cells import checks, pooling
+from jaxgate.cells import checks, random_effects
 from jaxgate.cells.members import Roster
-from jaxgate.cells.records import FEW, MIXED, OPEN, Cell, Difference, Interval, Mean, Summary
+from jaxgate.cells.results import FEW, MIXED, OPEN, Cell, Difference, Interval, Mean, Summary
 from jaxgate.findings import Finding, Weight, caution, listed, note, split
 
 SHARE = 2 / 3  # of the converged cells, the fewest that may stand for them all
@@ -23,7 +23,7 @@ _REFERRED = "at 6.3 C by an assumed q10"
 
 class Average(NamedTuple):
     mean: Mean
-    pool: pooling.Pool | None = None  # of the logarithms, for a geometric mean
+    pool: random_effects.Pool | None = None  # of the logarithms, for a geometric mean
 
 
 # Completes a mean that has no value yet, from the group's cells.
@@ -40,16 +40,16 @@ def of_determined(mean: Mean, cells: list[Cell]) -> Average:
     values, low, high = np.log(rows).T if mean.geometric else rows.T
     # An interval holds more than a standard error does: its degrees of freedom, and a valley.
     variances = np.maximum((high - low) / (2 * 1.96), 1e-9 * (1 + np.abs(values))) ** 2
-    pool = pooling.pool(values, variances)
+    pool = random_effects.pool(values, variances)
     value, interval = natural(pool, mean.geometric)
     found = replace(
         mean,
         value=value,
         interval=interval,
         spread=float(np.sqrt(pool.between)),
-        spread_interval=pooling.spread_interval(values, variances),
+        spread_interval=random_effects.spread_interval(values, variances),
         within=float(np.sqrt(np.median(variances))),
-        outliers=tuple(used[i].name for i in pooling.outliers(values, variances)),
+        outliers=tuple(used[i].name for i in random_effects.outliers(values, variances)),
     )
     return Average(found, pool)
 
@@ -107,7 +107,7 @@ def parameters_in(cells: Sequence[Cell]) -> list[str]:
     return sorted(names, key=lambda name: name.startswith("measured_"))
 
 
-def natural(pool: pooling.Pool, positive: bool) -> tuple[float, Interval]:
+def natural(pool: random_effects.Pool, positive: bool) -> tuple[float, Interval]:
     numbers = pool.mean, *pool.interval
     value, low, high = map(float, np.exp(numbers) if positive else numbers)
     return value, (low, high)
@@ -149,7 +149,7 @@ def _compared(one: Average, base: Average, members: dict[str, list[Cell]]) -> li
         "referred to" in x.estimates[name].meaning for x in ours if name in x.estimates
     ):
         return [replace(found, reason=_REFERRED)]
-    pool = pooling.difference(one.pool, base.pool)
+    pool = random_effects.difference(one.pool, base.pool)
     value, interval = natural(pool, mean.geometric)
     partial = any(each.n_determined < each.n_cells for each in (mean, base.mean))
     found = replace(found, value=value, interval=interval, partial=partial and not mean.pooled)

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from jaxgate.cells.records import Cell, Difference, Interval, Mean, Summary
+from jaxgate.cells.results import Cell, Difference, Interval, Mean, Summary
 from jaxgate.cells.summary import parameters_in
 from jaxgate.report.tables import Table, interval, number
 from jaxgate.traces.tidy import text_cell

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgate.cells.records import Cell, Difference, Mean, Summary
+from jaxgate.cells.results import Cell, Difference, Mean, Summary
 from jaxgate.cells.tables import HEADLINES, doubtful, headlines_first, rounded
 from jaxgate.findings import Finding, Weight, listed
 from jaxgate.stored import grade_of

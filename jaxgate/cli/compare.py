@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
-from jaxgate.cli.fitting import fitting_options, load_job, progress, publish
+from jaxgate.cli.fitting import fitting_options, load_job, publish
 from jaxgate.cli.groups import Grouped, option
+from jaxgate.cli.messages import progress
 from jaxgate.cli.options import NAMES
 
 

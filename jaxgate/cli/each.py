@@ -10,7 +10,7 @@ from jaxgate.errors import InputError
 from jaxgate.findings import Finding, Weight, listed
 
 if TYPE_CHECKING:
-    from jaxgate.cells.records import Cell, Summary
+    from jaxgate.cells.results import Cell, Summary
     from jaxgate.workflows.study import Study
 
 _SHOWN = 3  # warnings; the report has all

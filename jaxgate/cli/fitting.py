@@ -9,7 +9,6 @@ import click
 
 from jaxgate.cli.groups import option
 from jaxgate.cli.messages import lead, say, show, tell
-from jaxgate.cli.messages import progress as progress
 from jaxgate.cli.options import NAMES, NUMBERS, assignments, set_option
 from jaxgate.cli.reading import read_options
 from jaxgate.errors import InputError

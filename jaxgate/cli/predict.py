@@ -61,7 +61,7 @@ def predict(
         raise click.BadParameter(f"the fit has {len(result.data)} file(s).", param_hint="--file")
     place = file and file - 1
     if source is None:
-        from jaxgate.workflows.validation import predict_protocols
+        from jaxgate.workflows.predict_recording import predict_protocols
 
         blank = _asked_for(result, place or 0, reading, **times)
         prediction = predict_protocols(result, blank, place or 0, gain)
@@ -70,7 +70,7 @@ def predict(
             raise InputError(f"{source} gives the times: leave out --{name}.")
         data = read(source, **reading)
         say(describe(data))
-        from jaxgate.workflows.validation import predict_recording
+        from jaxgate.workflows.predict_recording import predict_recording
 
         prediction = predict_recording(result, data, place, gain)
     if source is None and out is None:

@@ -1,9 +1,6 @@
 """How far the model misses the data, and what might help."""
 
 from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
 
 from jaxgate.estimation.problem import Problem
 from jaxgate.findings import Finding, Weight, detail, listed, serious
@@ -56,14 +53,9 @@ def _remedy(result: Outcome, problem: Problem, file: int) -> str:
         cures.append("--gain per-sweep")
     cures.append("another model")
     remedy = f"Unless the residuals show hum or drift, try {' or '.join(cures[:2])}."
-    if any(map(_has_ramp, sweeps)):
+    if any(sweep.has_ramp for sweep in sweeps):
         remedy += " A ramp also carries a capacitive current, which --leak does not remove."
     return remedy
-
-
-def _has_ramp(sweep: Any) -> bool:
-    _, begin, end = sweep.command.outline(sweep.time_ms[-1])
-    return bool(np.any(begin != end))
 
 
 def correlation(result: Outcome, intervals: Intervals) -> Iterator[Finding]:

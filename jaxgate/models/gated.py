@@ -141,10 +141,3 @@ class Gated(SweepModel):
             raise InputError(f"inactivation_gates is {gates!r}: give 1 to {MOST_GATES}.")
         slow = Inactivation(gates) if inactivation or gates else self.inactivation
         return replace(self, pore=chosen, inactivation=slow)
-
-    # Until their callers have followed.
-    warmed = at_temperature
-
-    @property
-    def follower(self) -> str | None:
-        return self.max_open_parameter

@@ -27,7 +27,7 @@ def keep_unseen(inactivation: Inactivation, choices: Choices, survey: Survey) ->
     gates, opening_mV = inactivation.gates, _opening_mV(survey)
     repeated = [_depolarisations(sweep, opening_mV) > 1 for sweep in survey.sweeps]
     waveform = any(
-        again and _has_ramps(sweep) for again, sweep in zip(repeated, survey.sweeps, strict=True)
+        again and sweep.has_ramp for again, sweep in zip(repeated, survey.sweeps, strict=True)
     )
     levels = _conditioning_levels(survey, opening_mV)
     if levels < 3 and not waveform:
@@ -107,11 +107,6 @@ def _opening_mV(survey: Survey) -> float:
     """The measured midpoint of activation, or else halfway up the largest step."""
     known = np.isfinite(survey.midpoint_mV)
     return float(survey.midpoint_mV if known else np.mean(survey.rise_mV))
-
-
-def _has_ramps(sweep: Any) -> bool:
-    _, begin, end = sweep.command.outline(sweep.time_ms[-1])
-    return bool(np.any(begin != end))
 
 
 def _depolarisations(sweep: Any, opening_mV: float) -> int:

@@ -11,15 +11,14 @@ from jax import Array
 from jaxgate.errors import InputError
 from jaxgate.kinetics.clamp import Course
 from jaxgate.models.conditions import Conditions, Experiment, first_step, of_protocols, of_steps
-from jaxgate.models.guide import Choices as Choices
 from jaxgate.models.guide import Guide
-from jaxgate.models.guide import Survey as Survey
 from jaxgate.models.pores import OWN, Pore
 from jaxgate.models.pores import Values as Values
 from jaxgate.parameters import Parameter
 
 # From each sample's sweep and time to the log density of a first opening, and the log survival.
 LatencyCourse = Callable[[Array, Array], tuple[Array, Array]]
+CLOSING = "--model bubble-thermal (our extension), hh or cole-moore"
 
 
 class SweepModel:
@@ -64,7 +63,7 @@ class SweepModel:
             window = f", or fit the first step alone with --window 0,{until - 1e-3:g}" * (until > 0)
             raise InputError(
                 f"model {self.name} knows one step and cannot close, and this protocol has more: "
-                f"use --model bubble-thermal (our extension), hh or cole-moore{window}."
+                f"use {CLOSING}{window}."
             )
         return of_steps(experiment, [step[:2] for step in steps])
 
@@ -85,16 +84,6 @@ class SweepModel:
 
     def latency(self, values: Values, conditions: Conditions) -> LatencyCourse:
         raise NotImplementedError
-
-    def __getattr__(self, name: str) -> Any:
-        """Members that have moved to the guide or the pore, until their callers have followed."""
-        if name in ("starts", "products", "ridges", "adapt", "adapt_to_latencies", "guesses"):
-            return getattr(self.guide, name)
-        if name in ("ordered", "remedy", "doubtful"):
-            return getattr(self.guide, name.replace("doubtful", "needs_profile"))
-        if name in ("uses_reversal", "divides_by_force", "gain", "remark"):
-            return getattr(self.pore, name.replace("remark", "note_reversal"))
-        raise AttributeError(name)
 
 
 class Distinct(NamedTuple):

@@ -17,7 +17,7 @@ from jaxgate.parameters import Vector, coordinate, value_at
 from jaxgate.posterior.transport import Draw, Transport
 from jaxgate.priors import Prior, checked_prior
 from jaxgate.uncertainty.covariance import Covariance
-from jaxgate.uncertainty.findings import coordinates_of
+from jaxgate.uncertainty.estimates import coordinates_of
 
 _GAINS = 1e-12, 1e15  # a prior needs ends, which the fit's gains lack
 

@@ -89,6 +89,11 @@ class Sweep:
         """The protocol, which is one step to `test_mV` if none was given."""
         return self.protocol or Protocol(self.hold_mV, [Step(self.test_mV, 0.0)])
 
+    @property
+    def has_ramp(self) -> bool:
+        _, begin, end = self.command.outline(self.time_ms[-1])
+        return bool(np.any(begin != end))
+
 
 @dataclass(frozen=True)
 class Subtraction:

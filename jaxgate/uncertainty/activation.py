@@ -19,7 +19,7 @@ from jaxgate.numerics.compiler import quick_jit
 from jaxgate.parameters import Parameter, Vector
 from jaxgate.protocol import Protocol, Step
 from jaxgate.stored import Estimate
-from jaxgate.uncertainty.findings import estimate
+from jaxgate.uncertainty.estimates import estimate
 from jaxgate.uncertainty.intervals import Intervals
 
 _POINTS = 49

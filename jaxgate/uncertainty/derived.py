@@ -10,7 +10,7 @@ from jaxgate.models.classical import REFERENCE_K, IndependentGates
 from jaxgate.parameters import Parameter, Vector
 from jaxgate.stored import Estimate
 from jaxgate.uncertainty import activation
-from jaxgate.uncertainty.findings import estimate
+from jaxgate.uncertainty.estimates import estimate
 from jaxgate.uncertainty.intervals import Intervals
 
 ZERO_CELSIUS_K = 273.15

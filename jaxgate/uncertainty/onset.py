@@ -10,7 +10,7 @@ from jaxgate.estimation.batches import Work
 from jaxgate.likelihood.base import ONSET
 from jaxgate.parameters import Space, value_at
 from jaxgate.stored import Estimate
-from jaxgate.uncertainty.findings import coordinates_of
+from jaxgate.uncertainty.estimates import coordinates_of
 from jaxgate.uncertainty.intervals import Intervals
 
 _SHIFT_ms = 0.1

@@ -17,7 +17,7 @@ from jaxgate.numerics.entry import require_x64
 from jaxgate.stored import Comparison
 from jaxgate.uncertainty.condensed import condensed
 from jaxgate.workflows.conditions import CONDITIONS
-from jaxgate.workflows.fit import concluding, solving
+from jaxgate.workflows.fit import result_of, solving
 from jaxgate.workflows.options import Options, options_from
 from jaxgate.workflows.plan import Data, Plan, parameters_of, plan_fit
 
@@ -98,7 +98,7 @@ def _options_for(model: SweepModel, options: Options) -> Options:
 def judging(plan: Plan, progress: Progress | None = None) -> Work[Comparison]:
     name = plan.problem.model.name
     solution = yield from solving(plan, progress and (lambda text: progress(f"{name}: {text}")))
-    result = yield from concluding(plan, solution)
+    result = yield from result_of(plan, solution)
     return Comparison(result, (yield from _held_out(solution)))
 
 

@@ -18,10 +18,10 @@ from jaxgate.models.gated import Gated
 from jaxgate.models.model import SweepModel
 from jaxgate.numerics.entry import require_x64
 from jaxgate.traces.model import Traces
-from jaxgate.uncertainty import activation, derived, findings, onset
+from jaxgate.uncertainty import activation, derived, estimates, onset
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.intervals import Intervals, intervals_of
-from jaxgate.workflows import pipette, posterior, record, weighting
+from jaxgate.workflows import pipette, posterior, result_fields, weighting
 from jaxgate.workflows.options import options_from
 from jaxgate.workflows.plan import Data, Plan, plan_fit
 from jaxgate.workflows.result import FitResult
@@ -81,7 +81,7 @@ def fitting(
     plan: Plan, progress: Progress | None = None, optimizer: Optimizer | None = None
 ) -> Work[FitResult]:
     solution = yield from solving(plan, progress, optimizer)
-    result = yield from concluding(plan, solution)
+    result = yield from result_of(plan, solution)
     return replace(result, search=result.search | {"optimizer": "own"}) if optimizer else result
 
 
@@ -100,7 +100,7 @@ def solving(
     return (yield from weighting.reweighted(plan, solution))
 
 
-def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -> Work[FitResult]:
+def result_of(plan: Plan, solution: Solution, scatter: Scatter | None = None) -> Work[FitResult]:
     """From the best values to a result, with its intervals and findings.
 
     A `scatter` stands in for the fit's own where the point is not its least loss, as under a
@@ -115,10 +115,10 @@ def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -
         intervals = Intervals(solution, solution, Covariance(scatter))
 
     seen = [measured(file) for file in plan.files if isinstance(file, Traces)]
-    measurements = record.measurements_of(plan.files, seen)
+    measurements = result_fields.measurements_of(plan.files, seen)
     midpoint = measurements.get("v_half")
-    free = findings.estimates(intervals)
-    products = {name: product[0] for name, product in findings.products(intervals).items()}
+    free = estimates.free_parameters(intervals)
+    products = {name: product[0] for name, product in estimates.products(intervals).items()}
     steady, curve = activation.activation(intervals, midpoint)
     set_by_max_open = {
         name: replace(steady.pop(name), free=False)
@@ -132,24 +132,24 @@ def concluding(plan: Plan, solution: Solution, scatter: Scatter | None = None) -
     about_resistance: list[Finding] = []
     if refits:
         moved = yield from onset.dependence(intervals, free | products)
-        estimates = free | products | steady
-        resistance, about_resistance = yield from pipette.dependence(intervals, estimates)
-    files = record.data_of(problem, scatter.files)
+        quoted = free | products | steady
+        resistance, about_resistance = yield from pipette.dependence(intervals, quoted)
+    files = result_fields.data_of(problem, scatter.files)
     result = FitResult(
         model=model.name,
         converged=solution.converged and (solution.grid_error or 0) <= RESOLVED,
-        **record.goodness(files, float(point.loss), intervals.centre.size),
-        parameters=free | rates | record.fixed_values(plan) | set_by_max_open,
+        **result_fields.goodness(files, float(point.loss), intervals.centre.size),
+        parameters=free | rates | result_fields.fixed_values(plan) | set_by_max_open,
         combinations=products | derived.rates(intervals),
         warnings=[],
         notes=[],
         data=files,
-        uncertainty=record.uncertainty_of(intervals, [*free]),
-        profiles=findings.profiles(intervals) if options.profile else {},
-        search=record.search_of(plan, solution),
-        study=record.study_of(plan),
-        versions=record.versions(),
-        curves=record.curves_of(solution),
+        uncertainty=result_fields.uncertainty_of(intervals, [*free]),
+        profiles=estimates.profiles(intervals) if options.profile else {},
+        search=result_fields.search_of(plan, solution),
+        study=result_fields.study_of(plan),
+        versions=result_fields.versions(),
+        curves=result_fields.curves_of(solution),
         own_model=None if model.built_in else model,
         pore=model.pore.name if isinstance(model, Gated) and problem.likelihood.has_gain else None,
         activation=steady or None,

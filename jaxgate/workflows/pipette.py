@@ -13,12 +13,12 @@ from jaxgate.estimation.solve import Solution, finished
 from jaxgate.findings import Finding, Weight, caution, listed, note
 from jaxgate.likelihood.misfit import peak
 from jaxgate.likelihood.pipette import Leak
-from jaxgate.models.model import SweepModel
+from jaxgate.models.model import CLOSING, SweepModel
 from jaxgate.parameters import Parameter, Vector, value_at
 from jaxgate.stored import Estimate
 from jaxgate.traces.model import Traces
 from jaxgate.uncertainty import activation
-from jaxgate.uncertainty.findings import coordinates_of
+from jaxgate.uncertainty.estimates import coordinates_of
 from jaxgate.uncertainty.intervals import Intervals
 from jaxgate.workflows import circuit
 
@@ -28,7 +28,6 @@ _LARGER, _STEPS = 1.2, 12
 _TOLERATED_mV, _GRAVE_mV = 5.0, 10.0
 # A current in this range is a whole cell's. Larger ones are an oocyte's, under two electrodes.
 _WHOLE_CELL_pA = 5e3, 2e5
-CLOSING = "--model bubble-thermal (our extension), hh or cole-moore"
 
 
 def settled(solution: Solution, discount: bool) -> Work[Solution]:

@@ -12,7 +12,7 @@ from jaxgate.findings import caution, serious
 from jaxgate.parameters import Vector
 from jaxgate.posterior import bands, summary
 from jaxgate.posterior.target import Priors, approximate, priors_of, target_of
-from jaxgate.uncertainty import activation, findings
+from jaxgate.uncertainty import activation, estimates
 from jaxgate.uncertainty.intervals import Intervals
 from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import Plan
@@ -98,10 +98,10 @@ def _sampled(result: FitResult, intervals: Intervals, options: Options) -> FitRe
 
 def _named(intervals: Intervals) -> Quantities:
     """The free parameters, and the products that the fit reports."""
-    parameters = findings.coordinates_of(intervals.solution.problem)
+    parameters = estimates.coordinates_of(intervals.solution.problem)
     rows = dict(zip(parameters, np.eye(len(parameters)), strict=True))
     named: Quantities = {name: (rows[name], each.scale) for name, each in parameters.items()}
-    for name, (_, a, b) in findings.products(intervals).items():
+    for name, (_, a, b) in estimates.products(intervals).items():
         named[name] = rows[a] + float(name.removeprefix(f"{a} x {b}")[1:] or 1) * rows[b], None
     return named
 

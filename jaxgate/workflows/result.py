@@ -59,7 +59,7 @@ class FitResult(Outcome):
         The gain is that of the fit's `file`, or a number, or "best" for the one that suits these
         data. The answer has the curves as `traces`, the `rms`, the `warnings`, and `plot()`.
         """
-        from jaxgate.workflows.validation import predict_recording
+        from jaxgate.workflows.predict_recording import predict_recording
 
         return predict_recording(self, data, file, gain)
 

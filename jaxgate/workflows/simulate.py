@@ -17,7 +17,7 @@ from jaxgate.likelihood.currents import Currents
 from jaxgate.models.bubble.thermal import ThermalBubble, parts_of
 from jaxgate.models.conditions import first_step
 from jaxgate.models.gated import Gated
-from jaxgate.models.model import SweepModel
+from jaxgate.models.model import CLOSING, SweepModel
 from jaxgate.numerics.compiler import quick_jit
 from jaxgate.parameters import Space, Vector
 from jaxgate.report.tables import model_name
@@ -25,7 +25,6 @@ from jaxgate.settings import number
 from jaxgate.traces.model import Latencies, Sweep, Traces
 from jaxgate.workflows import circuit, conditions
 from jaxgate.workflows.options import Options
-from jaxgate.workflows.pipette import CLOSING
 from jaxgate.workflows.plan import choose
 from jaxgate.workflows.predict import at_one_gain, currents, evaluate
 

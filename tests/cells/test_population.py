@@ -5,11 +5,12 @@ import pytest
 from scipy import stats
 
 import jaxgate as jg
-from jaxgate.cells import leaning, pooled_run
-from jaxgate.cells.evidence import evidence_of, witness_of
-from jaxgate.cells.population import Local, Mixed, Population
-from jaxgate.cells.population_means import PopulationMeans
-from jaxgate.cells.records import Cell
+from jaxgate.cells.pooled import iteration
+from jaxgate.cells.pooled import run as pooled_run
+from jaxgate.cells.pooled.likelihood import evidence_of, likelihood_of
+from jaxgate.cells.pooled.means import PopulationMeans
+from jaxgate.cells.pooled.population import Local, Mixed, Population
+from jaxgate.cells.results import Cell
 from jaxgate.cells.summary import summarize
 from jaxgate.estimation import batches
 from jaxgate.stored import Estimate
@@ -103,10 +104,10 @@ def test_a_cells_information_is_its_sandwichs_and_its_gradient_that_of_its_cost(
     evidence = evidence_of(solution)
     stretch = np.diag(np.linspace(1, 1.1, evidence.centre.size))
     noise, inverse = 50 * stretch @ evidence.noise @ stretch, np.linalg.inv(evidence.curvature)
-    witness = batches.run(witness_of(plan.problem, evidence._replace(noise=noise)))
+    likelihood = batches.run(likelihood_of(plan.problem, evidence._replace(noise=noise)))
 
     def at(centre):
-        return batches.run(witness.at(centre))
+        return batches.run(likelihood.at(centre))
 
     covariance = np.linalg.inv(at(evidence.centre).local.information)
     assert covariance == pytest.approx(inverse @ noise @ inverse, rel=1e-5)
@@ -150,7 +151,7 @@ def test_pooling_resumes_and_keeps_the_columns(plate, alone, tmp_path, monkeypat
 def test_a_lone_cell_leans_on_nothing_and_an_unsettled_population_gives_no_means(
     small, alone, monkeypatch
 ):
-    monkeypatch.setattr(leaning, "_ROUNDS", 1)
+    monkeypatch.setattr(iteration, "_ROUNDS", 1)
     found = jg.fit_each(map(small, range(3)), model="hh", pool=True, groups=list("aab"))
     assert found.result("cell002").estimates == alone[2].estimates
     assert {x.reason for x in found.means if x.pooled} == {"not converged"}

@@ -7,7 +7,7 @@ import pytest
 
 from jaxgate import InputError
 from jaxgate.cells import names
-from jaxgate.cells.records import Cell
+from jaxgate.cells.results import Cell
 from jaxgate.cells.summary import summarize
 from jaxgate.stored import Estimate
 

@@ -7,9 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgate.cells.evidence import Evidence, Place, Witness, evidence_of, gains_at, witness_of
-from jaxgate.cells.leaning import Leaned, lean
 from jaxgate.cells.members import Data
+from jaxgate.cells.pooled.iteration import PopulationFit, fit_population
+from jaxgate.cells.pooled.likelihood import (
+    CellLikelihood,
+    Evaluation,
+    Evidence,
+    evidence_of,
+    gains_at,
+    likelihood_of,
+)
 from jaxgate.cells.run import Finished, Run, ours, reason_of, side_by_side
 from jaxgate.cells.store import fingerprint
 from jaxgate.errors import ComputationError, InputError
@@ -22,8 +29,8 @@ from jaxgate.findings import fatal, note
 from jaxgate.likelihood.base import Sizes
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.derived import derived_at
-from jaxgate.workflows import record
-from jaxgate.workflows.fit import concluding, solving
+from jaxgate.workflows import result_fields
+from jaxgate.workflows.fit import result_of, solving
 from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import Plan, plan_fit
 from jaxgate.workflows.result import FitResult
@@ -88,14 +95,14 @@ class PooledRun:
         if all(from_all(all(recalled.values()))):
             return self._finish([*fits], lambda own: map(recalled.get, own))
         own = ours(fits)
-        cells = dict(zip(own, side_by_side(self._witness(k, fits[k]) for k in own), strict=True))
+        cells = dict(zip(own, side_by_side(self._likelihood(k, fits[k]) for k in own), strict=True))
         start = np.median([each.start for each in fits.values()], axis=0)
         low, high = np.transpose([each.bounds for each in fits.values()], (1, 0, 2))
         bounds = np.array([low.min(axis=0), high.max(axis=0)])
-        leaned = lean(cells, counted, start, bounds, run.progress)
+        pooled = fit_population(cells, counted, start, bounds, run.progress)
 
         def finishing(place: int) -> Work[Finished]:
-            return run.finishing(place, keys[place], self._result(place, fits[place], leaned))
+            return run.finishing(place, keys[place], self._result(place, fits[place], pooled))
 
         self._finish([*fits], lambda own: side_by_side(map(finishing, own)))
 
@@ -125,7 +132,7 @@ class PooledRun:
         usual = {name: problem.fixed.get(name) for name in problem.model.free or ()}
         kept = {name: float(value) for name, value in usual.items() if value is not None}
         sizes = [*map(int, sizes_of(problem))]
-        return Survey(key, record.digests(problem)[0], problem.space.names, kept, sizes)
+        return Survey(key, result_fields.digests(problem)[0], problem.space.names, kept, sizes)
 
     def _terms(self, place: int) -> dict[str, float] | None:
         """The values that a cell must keep, if on its own it would free other parameters."""
@@ -178,22 +185,22 @@ class PooledRun:
             store.keep_own_fit(cell, key, list(fit))
         return fit
 
-    def _witness(self, place: int, fit: OwnFit) -> Work[tuple[Witness, Place]]:
+    def _likelihood(self, place: int, fit: OwnFit) -> Work[tuple[CellLikelihood, Evaluation]]:
         evidence = Evidence(*map(np.array, fit.evidence))
-        witness = yield from witness_of(self._plan(place, fit.refinements).problem, evidence)
-        return witness, (yield from witness.at(evidence.centre))
+        likelihood = yield from likelihood_of(self._plan(place, fit.refinements).problem, evidence)
+        return likelihood, (yield from likelihood.at(evidence.centre))
 
-    def _result(self, place: int, fit: OwnFit, leaned: Leaned) -> Work[FitResult]:
+    def _result(self, place: int, fit: OwnFit, pooled: PopulationFit) -> Work[FitResult]:
         plan, (centre, _, information) = (
             self._plan(place, fit.refinements),
-            leaned.places[place].local,
+            pooled.points[place].local,
         )
         problem, search = plan.problem, Search(plan.problem)
         x, gains = centre[: len(self.free)], gains_at(problem, centre)
         held = problem.constraints._replace(gain_bounds=np.array([gains, gains]))
         ((point, linear),) = yield from search.evaluate([x], held)
         solution = Solution(search, problem.constraints, point, linear, True, **fit.search)
-        precision = np.linalg.inv(leaned.mixed.covariance_of(information))
+        precision = np.linalg.inv(pooled.mixed.covariance_of(information))
         scatter = solution.scatter._replace(
             curvature=precision,
             parts=precision[None],
@@ -201,31 +208,31 @@ class PooledRun:
             white=precision / Covariance(solution.scatter).inflation ** 2,
             walked=precision,
         )
-        result = yield from concluding(plan, solution, scatter)
+        result = yield from result_of(plan, solution, scatter)
         derived = {name: each.parameter for name, each in derived_at(problem, x).items()}
         population = {
-            "mean": leaned.mixed.population.mean,
-            "covariance": leaned.mixed.population.covariance,
-            "converged": leaned.converged,
+            "mean": pooled.mixed.population.mean,
+            "covariance": pooled.mixed.population.covariance,
+            "converged": pooled.converged,
             "centre": centre,
             "information": information,
             "scales": {k: each.scale for k, each in (problem.space.parameters | derived).items()},
             "bounds": {k: each.bounds for k, each in problem.space.parameters.items()},
         }
         result = replace(result, uncertainty=result.uncertainty | {"population": population})
-        return result.telling(*_about(leaned))
+        return result.telling(*_about(pooled))
 
 
 def _grid(problem: Any) -> Any:
     return problem.model, problem.likelihood.data.experiment.fineness
 
 
-def _about(leaned: Leaned) -> Iterator[str]:
+def _about(pooled: PopulationFit) -> Iterator[str]:
     yield note(
         "pooled",
-        f"These values and intervals lean on a population of {len(leaned.mixed.centres)} cells, so "
+        f"These values and intervals lean on a population of {len(pooled.mixed.centres)} cells, so "
         "they are not independent of the others'. Repeating this fit gives the cell's own.",
     )
-    if not leaned.converged:
+    if not pooled.converged:
         text = "The population did not converge, so do not use these numbers."
         yield fatal("population", text, "Free fewer parameters, or --exclude the doubtful cells.")

@@ -20,7 +20,7 @@ from jaxgate.stored import Outcome
 from jaxgate.traces.model import Traces
 from jaxgate.workflows import circuit, pipette
 from jaxgate.workflows.predict import currents, gain_of, hold_of, problem_of, record_of
-from jaxgate.workflows.record import digests
+from jaxgate.workflows.result_fields import digests
 
 _SECANTS, _CLOSE = 10, 3e-4  # in the search for the best gain
 _SAME_K = 2.0  # two temperatures closer than this count as one

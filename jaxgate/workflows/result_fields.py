@@ -18,7 +18,7 @@ from jaxgate.parameters import Vector
 from jaxgate.stored import FORMAT_VERSION, Curve, Estimate, protocol_record
 from jaxgate.traces.model import Sweep
 from jaxgate.uncertainty.derived import derived_at
-from jaxgate.uncertainty.findings import directions, gain_parameters
+from jaxgate.uncertainty.estimates import directions, gain_parameters
 from jaxgate.uncertainty.intervals import Intervals
 from jaxgate.workflows.plan import Plan, parameters_of
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgate.cells.population import Local, Population
+from jaxgate.cells.pooled.population import Local, Population
 from jaxgate.errors import ComputationError
 from jaxgate.estimation.batches import Work
 from jaxgate.estimation.problem import Problem
@@ -42,7 +42,7 @@ def evidence_of(solution: Solution) -> Evidence:
     return Evidence(centre, gradient, scatter.curvature, scatter.parts.sum(axis=0))
 
 
-class Place(NamedTuple):
+class Evaluation(NamedTuple):
     cost: float  # minus the log-likelihood
     local: Local
 
@@ -58,18 +58,18 @@ class Metric:
     errors: Vector  # along each
     offset: Vector  # by which block means differ from all samples along each
 
-    def place(self, centre: Vector, rows: Vector) -> Place:
+    def evaluate(self, centre: Vector, rows: Vector) -> Evaluation:
         """From the residuals in the first row, and their derivatives in the others."""
         along = rows @ self.basis.T
         across = (rows - along @ self.basis) / self.errors.max(initial=1e-100)
         along[0] += self.offset
         white = np.c_[along / self.errors, across]
         products = white @ white.T
-        return Place(products[0, 0] / 2, Local(centre, products[0, 1:], products[1:, 1:]))
+        return Evaluation(products[0, 0] / 2, Local(centre, products[0, 1:], products[1:, 1:]))
 
 
 def metric_of(evidence: Evidence, rows: Vector) -> Metric:
-    """`rows` are as for `Metric.place`, at the cell's own fit."""
+    """`rows` are as for `Metric.evaluate`, at the cell's own fit."""
     lengths = np.sqrt(np.diag(evidence.curvature))
     lengths = np.where(lengths > _NULL * lengths.max(), lengths, np.inf)
     values, axes = np.linalg.eigh(evidence.curvature / np.outer(lengths, lengths))
@@ -84,54 +84,60 @@ def metric_of(evidence: Evidence, rows: Vector) -> Metric:
 
 
 @dataclass(frozen=True)
-class Witness:
+class CellLikelihood:
     """A cell's likelihood, on block means where it has many samples."""
 
     search: Search
     metric: Metric | None  # first latencies have a likelihood of their own
 
-    def at(self, centre: Vector) -> Work[Place]:
+    def at(self, centre: Vector) -> Work[Evaluation]:
         problem = self.search.problem
         x = centre[: len(problem.space.names)]
-        ((point, linear),) = yield from self.search.evaluate([x], problem.constraints)
-        if self.metric is None or not np.isfinite(point.loss):
-            return Place(point.loss / 2, Local(centre, point.gradient, point.curvature))
-        return self.metric.place(centre, _residuals(problem, centre, linear))
+        ((found, linear),) = yield from self.search.evaluate([x], problem.constraints)
+        if self.metric is None or not np.isfinite(found.loss):
+            return Evaluation(found.loss / 2, Local(centre, found.gradient, found.curvature))
+        return self.metric.evaluate(centre, _residuals(problem, centre, linear))
 
-    def leaning(self, place: Place, population: Population, steps: int) -> Work[tuple[Place, bool]]:
+    def refit(
+        self, point: Evaluation, population: Population, steps: int
+    ) -> Work[tuple[Evaluation, bool]]:
         """Damped Gauss-Newton steps under the population; and whether they have ended."""
         limits, radius = self.search.problem.limits, _LONGEST
         for _ in range(steps):
-            posterior = population.posterior(place.local)
+            posterior = population.posterior(point.local)
             step = _step(posterior, limits, radius)
             if -step @ posterior.gradient < 2 * _SETTLED:
-                return place, True
+                return point, True
             trial = yield from self.at(np.clip(posterior.centre + step, *limits))
-            if trial.under(population) < place.under(population):
-                place, radius = trial, min(2 * radius, _LONGEST)
+            if trial.under(population) < point.under(population):
+                point, radius = trial, min(2 * radius, _LONGEST)
             else:
                 radius = float(np.linalg.norm(step)) / 3
-        return place, False
+        return point, False
 
-    def afresh(self, place: Place, population: Population, steps: int) -> Work[tuple[Place, bool]]:
+    def restart(
+        self, point: Evaluation, population: Population, steps: int
+    ) -> Work[tuple[Evaluation, bool]]:
         """The same, or from the population's mean if that leads to a better valley."""
-        usual = np.r_[population.mean, place.local.centre[population.mean.size :]]
-        best = yield from self.leaning(place, population, steps)
+        usual = np.r_[population.mean, point.local.centre[population.mean.size :]]
+        best = yield from self.refit(point, population, steps)
         start = yield from self.at(np.clip(usual, *self.search.problem.limits))
         if not np.isfinite(start.cost):
             return best
-        other = yield from self.leaning(start, population, steps)
+        other = yield from self.refit(start, population, steps)
         return other if other[0].under(population) < best[0].under(population) - _BETTER else best
 
 
-def witness_of(problem: Problem, evidence: Evidence) -> Work[Witness]:
+def likelihood_of(problem: Problem, evidence: Evidence) -> Work[CellLikelihood]:
     coarser = problem.likelihood.coarser()
     search = Search(replace(problem, likelihood=coarser) if coarser else problem)
     if not problem.likelihood.has_gain:
-        return Witness(search, None)
+        return CellLikelihood(search, None)
     x = evidence.centre[: len(problem.space.names)]
     ((_, linear),) = yield from search.evaluate([x], search.problem.constraints)
-    return Witness(search, metric_of(evidence, _residuals(search.problem, evidence.centre, linear)))
+    return CellLikelihood(
+        search, metric_of(evidence, _residuals(search.problem, evidence.centre, linear))
+    )
 
 
 def gains_at(problem: Problem, centre: Vector) -> Vector:

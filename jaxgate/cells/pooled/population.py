@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.special import ndtri, stdtrit
 
-from jaxgate.cells.pooling import Pool
+from jaxgate.cells.random_effects import Pool
 from jaxgate.parameters import Vector
 
 # Two vague assumptions keep what no cell shows from drifting. A coordinate is a logarithm, or a

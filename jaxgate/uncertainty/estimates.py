@@ -30,7 +30,7 @@ def coordinates_of(problem: Problem) -> dict[str, Parameter]:
     return problem.space.parameters | gains
 
 
-def estimates(intervals: Intervals) -> dict[str, Estimate]:
+def free_parameters(intervals: Intervals) -> dict[str, Estimate]:
     result, rows = {}, np.eye(intervals.centre.size)
     for i, (name, parameter) in enumerate(coordinates_of(intervals.solution.problem).items()):
         found = estimate(intervals, rows[i], parameter, *intervals.of_coordinates[i])

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxgate.cells import pooling
-from jaxgate.cells.population import Mixed, Population
-from jaxgate.cells.records import OPEN, Cell, Interval, Mean
+from jaxgate.cells import random_effects
+from jaxgate.cells.pooled.population import Mixed, Population
+from jaxgate.cells.results import OPEN, Cell, Interval, Mean
 from jaxgate.cells.summary import SHARE, Average, natural, of_determined
 from jaxgate.parameters import Vector
 
@@ -67,7 +67,7 @@ class PopulationMeans:
         if not mean.harmonic:
             most = mixed.spread_of(values, slopes)
             spread, interval = _spread(alone, variances, most, scale or _FACTOR)
-            far = tuple(having[i].name for i in pooling.outliers(values, variances))
+            far = tuple(having[i].name for i in random_effects.outliers(values, variances))
             within = float(np.sqrt(np.median(variances)))
             mean = replace(
                 mean, spread=spread, spread_interval=interval, within=within, outliers=far
@@ -82,10 +82,10 @@ def _spread(
 
     Where a valley curves, those values scatter too widely, and the population's spread holds.
     """
-    low, high = pooling.spread_interval(alone, variances)
+    low, high = random_effects.spread_interval(alone, variances)
     if low > most:
         return most, None
-    spread = min(float(np.sqrt(pooling.pool(alone, variances).between)), most)
+    spread = min(float(np.sqrt(random_effects.pool(alone, variances).between)), most)
     return spread if low > 0 or high < allowed else None, (low, high)
 
 

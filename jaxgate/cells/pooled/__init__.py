@@ -1,0 +1,1 @@
+"""`--pool`: the cells as one population, by a nonlinear mixed model."""
