@@ -17,7 +17,7 @@ import jaxgate as jg
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = "README.md", "comparison.md"
+SLOW = "README.md", "comparison.md", "walk.md"
 
 
 def shell(line, command):

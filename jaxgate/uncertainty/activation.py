@@ -107,7 +107,8 @@ def _is_shown(problem: Problem, x: Vector, steady: Steady, measured: Estimate | 
     """Whether the sweeps reach the midpoint, and stay long enough to come near its steady state.
 
     Near means that a step from the hold to the midpoint, for as long as any sweep stays at or above
-    it, would end within half of the steady open probability.
+    it, would end within half of the steady open probability. Or a step down to it would, for as
+    long as any tail stays at or below it.
     """
     data, midpoint_mV = problem.likelihood.data, steady.coordinates[0] * _SCALE_mV
     if measured and measured.identifiable and abs(midpoint_mV - measured.value) < _CONFIRMED_mV:
@@ -116,13 +117,17 @@ def _is_shown(problem: Problem, x: Vector, steady: Steady, measured: Estimate | 
     if midpoint_mV < min(hold_mV, data.voltage_mV.min()):
         return False
     lengths = np.concatenate([np.diff(t.clip(0), prepend=0) for t in data.split(data.time_ms)])
-    longest_ms = np.bincount(data.sweep, lengths * (data.voltage_mV >= midpoint_mV)).max()
-    step = Protocol(hold_mV, [Step(midpoint_mV, 0.0)])
-    whole = data.experiment
+    above = data.voltage_mV >= midpoint_mV
+    in_tail = ~above & np.concatenate([*map(np.maximum.accumulate, data.split(above))])
+    whole, half = data.experiment, np.exp(steady.coordinates[2]) / 2
     first = whole.temperature_K[:1], whole.reversal_mV[:1], whole.conductance[:1]
-    experiment = Experiment([step], longest_ms[None], *first)
-    opened = _opened(_bare(problem), x, problem.model.conditions(experiment), longest_ms[None])
-    return bool(abs(np.asarray(opened)[0] / (np.exp(steady.coordinates[2]) / 2) - 1) < 0.5)
+    for from_mV, during in ((hold_mV, above), (data.voltage_mV.max(), in_tail)):
+        longest_ms = np.bincount(data.sweep, lengths * during).max()[None]
+        experiment = Experiment([Protocol(from_mV, [Step(midpoint_mV, 0.0)])], longest_ms, *first)
+        opened = _opened(_bare(problem), x, problem.model.conditions(experiment), longest_ms)
+        if abs(np.asarray(opened)[0] / half - 1) < 0.5:
+            return True
+    return False
 
 
 def _bare(problem: Problem) -> Objective:

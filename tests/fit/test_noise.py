@@ -42,7 +42,11 @@ def test_intervals_hold_and_are_no_wider_than_the_scatter(kind):
         misfits += solution.scatter.files[0].get("misfit", bool(solution.scatter.warnings))
     centres, errors, quantiles = np.swapaxes(found, 0, 1)
     held = np.abs(centres - np.log([*truth.values()])) <= quantiles * errors
-    ratios = np.sqrt(np.mean(errors**2, axis=0)) / centres.std(axis=0, ddof=1)
+    # An error from few degrees of freedom has a known median below the true one.
+    freedom = np.geomspace(1e4, 1, 200)
+    medians = np.sqrt(stats.chi2.median(freedom) / freedom)
+    errors = errors / np.interp(quantiles, stats.t.ppf(0.975, freedom), medians)
+    ratios = np.median(errors, axis=0) / centres.std(axis=0, ddof=1)
     assert held.mean(axis=0).min() >= 0.85 and misfits <= 1
     assert np.all((ratios > 1 / 1.4) & (ratios < 1.4))
 

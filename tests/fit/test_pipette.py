@@ -130,7 +130,10 @@ def test_predict_takes_a_fit_to_another_cell(command, folder, tmp_path):
 
 def test_the_fitted_recording_is_known_again(recording, result):
     prediction = result.predict_recording(recording)
-    assert prediction.fitted and prediction.rms == pytest.approx(result.rms, rel=0.01)
+    # The fit's own rms is larger, since its voltage inherits the noise of the current.
+    assert prediction.fitted and prediction.rms < result.rms
+    noise = np.random.default_rng(1).normal(0, 2, CASE.currents.shape)[:, 53:]
+    assert prediction.rms == pytest.approx(noise.std(), rel=0.01)
 
 
 def test_predict_prints_a_protocol(command, folder, result, tmp_path):

@@ -124,7 +124,7 @@ def test_each_pore_with_inactivation_and_its_derivatives(pore):
 
 def test_the_reversal_inactivation_and_time_zero_are_recovered():
     traces = replace(recording(inactivates=True, delay_ms=0.3), reversal_mV=None)
-    also = ["reversal_mV", "onset_offset_ms"]
+    also = ["reversal_mV", "onset_offset_ms", "k_inact", "persistent"]
     result = jg.fit(traces, model="hh", inactivation=True, also_free=also)
     assert result.converged and result.onset is None
     for name, value in (RATES | SLOW | {"reversal_mV": -85, "onset_offset_ms": 0.3}).items():

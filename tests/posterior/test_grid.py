@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxgate as jg
+from jaxgate.models.guide import Guide
 from jaxgate.traces.model import Subtraction
 
 LEVELS = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
@@ -68,13 +69,16 @@ def test_chains_in_one_batch_have_the_same_posterior(one_gate, noisy, monkeypatc
 
 
 def test_latencies_have_the_exact_posterior():
+    class Unlimited(Guide):
+        def adapt_to_latencies(self, choices, survey):
+            return None
+
     class Waiting(jg.Model):
+        guided_by = Unlimited
+
         def latency(self, values, conditions):
             rate = values["rate"]
             return lambda sweep, time_ms: (jnp.log(rate) - rate * time_ms, -rate * time_ms)
-
-        def adapt_to_latencies(self, choices, survey):
-            return None
 
     model = Waiting("waiting", {"rate": jg.Parameter(1.0, (1e-3, 1e3), "1/ms")}, None)
     times = np.random.default_rng(0).exponential(2.0, 12)
