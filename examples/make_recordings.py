@@ -63,6 +63,7 @@ def recording(cell: Cell, text: str, tests: list[int], rng: np.random.Generator)
         "# kind: simulated",
         f"# voltage_protocol: {text}",
         f"# amplifier_series_resistance_MOhm: {cell.resistance_MOhm:.2f}",
+        "# amplifier_compensation_percent: 0",
         f"# amplifier_capacitance_pF: {cell.capacitance_pF}",
         f"# amplifier_sweep_interval_ms: {INTERVAL_ms}",
         "# amplifier_temperature_K: 295",

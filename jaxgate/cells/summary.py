@@ -40,6 +40,8 @@ def of_determined(mean: Mean, cells: list[Cell]) -> Average:
     values, low, high = np.log(rows).T if mean.geometric else rows.T
     # An interval holds more than a standard error does: its degrees of freedom, and a valley.
     variances = np.maximum((high - low) / (2 * 1.96), 1e-9 * (1 + np.abs(values))) ** 2
+    if mean.parameter in _SHARES:  # their errors vanish near 0 and 1, which would then prevail
+        variances = np.full(values.size, variances.mean())
     pool = random_effects.pool(values, variances)
     value, interval = natural(pool, mean.geometric)
     found = replace(
@@ -190,7 +192,8 @@ def _of_single(cells: list[Cell]) -> list[Finding]:
                 # What was assumed of every cell is said once, and the report has the others.
                 weight = Weight.DETAIL
                 if cell is cells[0]:
-                    text = f"In every cell, as in {cell.name}: {each.statement}"
+                    said = each.statement.removeprefix(f"{cell.data.get('name')}: ")
+                    text = f"In every cell, as in {cell.name}: {said}"
                     found.append((0, note(each.kind, text, each.remedy)))
             statement = each.statement.replace(cell.data.get("name") or cell.name, cell.name)
             found.append(

@@ -15,6 +15,7 @@ CHECKS: tuple[Check, ...] = (
     activation.against_measurement,
     conditions.joint_cells,
     misfit.grades,
+    misfit.hidden_resistance,
     activation.open_probability,
     activation.leak,
     determination.undetermined,

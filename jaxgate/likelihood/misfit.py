@@ -11,6 +11,7 @@ from jaxgate.traces.model import Sweep, Traces
 
 _POOR, _SLIGHT = 2.0, 1e-3  # a misfit is this many times the noise, and this share of the peak
 SCATTER = 0.08  # the most that sweeps may scatter in size before the model is blamed
+_ALONE = 1.25  # times the noise, which chance does not reach in a few hundred points
 _WANDER = 5.0  # the most that the noise of channels exceeds its second differences
 _ENOUGH = 10_000  # second differences, which give the noise to 1 %
 
@@ -92,3 +93,8 @@ def peak(sweeps: Iterable[Sweep]) -> float:
 
 def exceeds_noise(rms: float, noise: float | None, peak: float) -> bool:
     return noise is not None and rms > max(_POOR * noise, _SLIGHT * peak)
+
+
+def is_noise_alone(rms: float, noise: float | None, peak: float) -> bool:
+    """Stricter than no misfit: a series resistance can move a rate by half and leave less."""
+    return noise is None or rms <= max(_ALONE * noise, _SLIGHT * peak)

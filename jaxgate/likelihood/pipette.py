@@ -10,6 +10,7 @@ from jaxgate.errors import InputError
 from jaxgate.kinetics.membrane import Membrane
 from jaxgate.likelihood.base import Point, Reader, Scatter
 from jaxgate.likelihood.currents import Currents
+from jaxgate.likelihood.misfit import peak
 from jaxgate.models.model import SweepModel
 from jaxgate.parameters import Vector
 from jaxgate.traces.lines import noise
@@ -18,6 +19,11 @@ from jaxgate.traces.model import Sweep, Traces
 # How closely the straight pieces of a fit follow the voltage: among the samples, and elsewhere.
 _SEEN_mV, _UNSEEN_mV = 0.05, 0.5
 _NOISE_LAG = 4  # samples, beyond which a filter no longer makes neighbours alike
+# A current in this range is a whole cell's. Larger ones are an oocyte's, under two electrodes.
+WHOLE_CELL_pA = 5e3, 2e5
+GIVE_RESISTANCE = (
+    "Give --series-resistance and --capacitance; a resistance of 0 says that there was none."
+)
 
 
 class Leak(NamedTuple):
@@ -136,3 +142,10 @@ class BehindPipette(Currents):
             record["weight"] = float(np.median(self.data.weight[rows]))
             record["signal_rms"] = float(np.sqrt(np.mean(self.data.value[rows] ** 2)))
         return scatter
+
+
+def largest_pA(file: Traces) -> float:
+    """The largest current through the membrane, with the leak and the holding current."""
+    leak = Leak.of(file)
+    held = leak.holding_pA or 0.0
+    return peak(replace(x, values=x.values + held + leak.subtracted(x)) for x in file.sweeps)

@@ -201,6 +201,8 @@ class Misses:
         if found.slow_kind == "channels" and misfit.is_channel_noise(file, rms, levels):
             return record | {"misfit": False}
         if found.slow_kind == "sweep size" and found.sizes["sweep size"] < misfit.SCATTER**2:
-            record["sweep_scatter"] = found.sizes["sweep size"] ** 0.5
-            rms = misfit.rms_within_sweeps(data.sweep[rows], misses, linear)
+            within = misfit.rms_within_sweeps(data.sweep[rows], misses, linear)
+            if misfit.is_noise_alone(within, level, peak):
+                scatter = found.sizes["sweep size"] ** 0.5
+                return record | {"sweep_scatter": scatter, "misfit": False}
         return record | {"misfit": misfit.exceeds_noise(rms, level, peak)}

@@ -85,9 +85,12 @@ def trend(
     change, bends = abs(np.expm1(-rate * np.ptp(orders))), any(KINDS[i] in BENDING for i in kinds)
     if chance > _CHANCE or change < _SLIGHT or (bends and explained < _MOST):
         return []
+    if misfit and change > 1:  # a current that more than doubles has the wrong voltage dependence
+        return []
     said = (
         f"Against the model, the sweeps of {file.name} {'shrink' if rate > 0 else 'grow'} by "
-        f"{100 * change:.2g} % from the first to the last, and no interval allows for such a trend."
+        f"{100 * change:.{int(change < 0.1)}f} % from the first to the last, and no interval "
+        "allows for such a trend."
     )
     remedy = f"Fit it with --rundown{', without --average' * bool(file.options.get('average'))}."
     steps = np.diff([file.sweeps[i].test_mV for i in np.argsort(orders)])

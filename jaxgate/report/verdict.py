@@ -100,7 +100,10 @@ def _quality(result: Outcome) -> str:
         return "It is poor." if poor else "It follows the data."
     worst = max(files, key=lambda x: (x.get("misfit", False), x["rms"] / x.get("peak", 1)))
     grade = grade_of(worst) if worst["rms"] < 0.7 * worst.get("signal_rms", 1e300) else "poor"
-    text = f"{_GRADES[grade]}: rms {worst['rms']:.3g} {worst['unit']}"
+    words = _GRADES[grade]
+    if grade == "within the noise" and (scatter := worst.get("sweep_scatter")):
+        words = f"It follows the data, but for sizes that scatter by {100 * scatter:.2g} %"
+    text = f"{words}: rms {worst['rms']:.3g} {worst['unit']}"
     if "peak" in worst:
         text += f", {100 * worst['rms'] / worst['peak']:.2g} % of the peak"
     if worst.get("noise"):

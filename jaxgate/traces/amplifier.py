@@ -73,7 +73,7 @@ def conditions(
     if lacking := [name for name in APPLIED if name not in taken | given]:
         report = caution if "series_resistance_MOhm" in lacking else note
         statement = f"--amplifier found no {listed([APPLIED[name] for name in lacking])}."
-        remedy = f"Give {listed([SPECS[name]['flag'] for name in lacking])} if you know them."
+        remedy = f"Give {listed([SPECS[name]['flag'] for name in lacking])} if you can."
         findings.append(report("amplifier_lacks", statement, remedy))
     if "series_resistance_MOhm" in taken:
         findings += _doubts(sweeps, stated)

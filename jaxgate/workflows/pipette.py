@@ -11,8 +11,7 @@ from jaxgate.estimation.batches import Work
 from jaxgate.estimation.problem import Problem
 from jaxgate.estimation.solve import Solution, finished
 from jaxgate.findings import Finding, Weight, caution, listed, note
-from jaxgate.likelihood.misfit import peak
-from jaxgate.likelihood.pipette import Leak
+from jaxgate.likelihood.pipette import GIVE_RESISTANCE, WHOLE_CELL_pA, largest_pA
 from jaxgate.models.model import CLOSING, SweepModel
 from jaxgate.parameters import Parameter, Vector, value_at
 from jaxgate.stored import Estimate
@@ -26,8 +25,6 @@ _ROUNDS = 12
 _STILL = 2e-4  # of the peak: a refit that moves the curves less has changed nothing
 _LARGER, _STEPS = 1.2, 12
 _TOLERATED_mV, _GRAVE_mV = 5.0, 10.0
-# A current in this range is a whole cell's. Larger ones are an oocyte's, under two electrodes.
-_WHOLE_CELL_pA = 5e3, 2e5
 
 
 def settled(solution: Solution, discount: bool) -> Work[Solution]:
@@ -65,13 +62,6 @@ def _is_slight(solution: Solution, moved: Vector) -> bool:
         change += shape * moved[len(slopes) :][likelihood.gains.of_sweep[data.sweep]]
     within_error = solution.constraints.weight @ change**2 < point.loss / max(problem.freedom, 1)
     return bool(within_error or np.abs(change).max() < _STILL * np.abs(data.value).max())
-
-
-def largest_pA(file: Traces) -> float:
-    """The largest current through the membrane, with the leak and the holding current."""
-    leak = Leak.of(file)
-    held = leak.holding_pA or 0.0
-    return peak(replace(x, values=x.values + held + leak.subtracted(x)) for x in file.sweeps)
 
 
 def voltage_error_mV(file: Traces) -> float | None:
@@ -126,13 +116,13 @@ def _about(file: Traces, model: SweepModel) -> Finding | None:
 
 def _about_unknown(file: Traces) -> Finding | None:
     largest, ideal = largest_pA(file), "simulated by jaxgate" in file.metadata.get("source", "")
-    if ideal or not _WHOLE_CELL_pA[0] < largest < _WHOLE_CELL_pA[1]:
+    if ideal or not WHOLE_CELL_pA[0] < largest < WHOLE_CELL_pA[1]:
         return None
     return caution(
         "no series resistance",
         f"{file.name} passes {largest / 1000:.3g} nA and gives no series resistance. In a whole "
         f"cell, each uncompensated MOhm puts the voltage off by {largest / 1000:.2g} mV.",
-        "Give --series-resistance and --capacitance; a resistance of 0 says that there was none.",
+        GIVE_RESISTANCE,
         file.name,
     )
 

@@ -92,3 +92,11 @@ def test_a_pattern_labels_by_the_end_of_the_path():
     for patterns, words in (({"a": "z*"}, "labels no cell"), ({"a": "*", "b": "3*"}, "both")):
         with pytest.raises(InputError, match=words):
             names.labelled(paths, patterns)
+
+
+def test_shares_near_their_limit_do_not_outweigh_the_others():
+    sure = cells_with([1 - 1e-5, 1 - 2e-5, 1 - 3e-5], name="max_open")
+    loose = [cells_with([x], name="max_open", interval=(0.7 * x, 1.0))[0] for x in (0.7, 0.75, 0.8)]
+    (mean,), *_ = summarize(sure + loose, [""], [])
+    assert mean.value == pytest.approx((0.7 * 0.75 * 0.8) ** (1 / 6), rel=1e-4)
+    assert mean.interval[0] < 0.8

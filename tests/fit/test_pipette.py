@@ -184,3 +184,12 @@ def test_a_resistance_that_was_not_applied_is_named(recording):
     assert "gives no series resistance" in told(large)[0][1]
     with pytest.raises(jg.InputError, match="more than drives them"):
         told(replace(large, series_resistance_MOhm=50))
+
+
+@pytest.mark.parametrize(("resistance_MOhm", "warned"), [(5.0, True), (0.0, False)])
+def test_a_resistance_that_nobody_stated_is_not_taken_for_chance(resistance_MOhm, warned):
+    cell = replace(CASE, truth=CASE.truth | {"gain": 32.0}, resistance_MOhm=resistance_MOhm)
+    unstated = replace(cell.recording(noise_pA=3), series_resistance_MOhm=None, capacitance_pF=None)
+    result = jg.fit(unstated, model="hh")
+    assert result.data[0]["peak"] < 5000 and "sweep_scatter" not in result.data[0]
+    assert any("--series-resistance" in text for text in result.warnings) == warned

@@ -47,6 +47,13 @@ def test_a_rundown_is_named_and_then_fitted_in_the_order_of_recording():
     assert np.allclose(result.curves[0].fitted, first_gain * np.exp(-9 * result.values["rundown"]))
 
 
+def test_a_wrong_voltage_dependence_is_not_called_a_growing_current():
+    traces = cell("white")
+    steep = [replace(x, values=x.values * np.exp(k / 4)) for k, x in enumerate(traces.sweeps)]
+    result = fit(replace(traces, sweeps=steep), free=["gain"], values=TRUTH)
+    assert found(result, "misfit") and not found(result, "rundown")
+
+
 def test_each_file_has_a_rundown_of_its_own():
     files = [cell("rundown"), replace(cell("white", 1), name="steady")]
     result = fit(files, rundown=True)
