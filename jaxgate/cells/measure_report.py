@@ -13,11 +13,12 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from jaxgate.cells.plot import COLORS
 from jaxgate.cells.results import Cell, Summary
 from jaxgate.cells.save import files_of
+from jaxgate.cells.tables import rounded
 from jaxgate.files import write_files
 from jaxgate.measurements.boltzmann import boltzmann
 from jaxgate.measurements.results import Measured
 from jaxgate.report.style import new_figure, plain, png
-from jaxgate.report.tables import Table, number
+from jaxgate.report.tables import Table
 
 _CURVES = (
     "What each sweep shows. With several cells, each has a line, which is dotted if the cell is "
@@ -48,7 +49,8 @@ def _quality(summary: Summary) -> Table:
     def row(cell: Cell) -> list[str]:
         own = cell.quality | {"noise": cell.noise}
         names = "size", "noise", "holding", "leak", "repetitions", "v_half_range"
-        return [cell.name, cell.data["unit"], *(number(own.get(name), 3) for name in names)]
+        numbers = ("-" if own.get(name) is None else rounded(own[name], 3) for name in names)
+        return [cell.name, cell.data["unit"], *numbers]
 
     return Table(
         "The quality of each cell",

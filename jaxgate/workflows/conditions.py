@@ -15,6 +15,7 @@ from jaxgate.settings import BATHS
 
 CONCENTRATIONS = tuple(name for bath in BATHS.values() for name in bath)
 CONDITIONS = ("temperature_K", "reversal_mV", *CONCENTRATIONS)
+_ALIKE_K = 2.0  # which a usual Q10 of 3 turns into a quarter of a rate
 
 
 def temperatures(
@@ -25,15 +26,15 @@ def temperatures(
             raise InputError("temperature_K is too low: give Celsius + 273.15.")
         return [settings["temperature_K"]] * len(files)
     default = FIELDS["temperature_K"].value
-    choices.notes += [
-        note(
-            "no temperature",
-            f"{file.name} gives no temperature, so the paper's {default:g} K is used.",
-            subject=file.name,
-        )
-        for file in files
-        if file.temperature_K is None
-    ]
+    used = f"so the paper's {default:g} K is used."
+    for file in (file for file in files if file.temperature_K is None):
+        if stated := getattr(file, "amplifier", {}).get("temperature_K"):
+            said = f"{file.name} states {stated:.5g} K, which was not applied, {used}"
+            report = caution if abs(stated - default) > _ALIKE_K else note
+            choices.warnings.append(report("no temperature", said, "Add --amplifier.", file.name))
+        else:
+            said = f"{file.name} gives no temperature, {used}"
+            choices.notes.append(note("no temperature", said, subject=file.name))
     return [default if file.temperature_K is None else file.temperature_K for file in files]
 
 

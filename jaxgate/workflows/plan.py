@@ -173,7 +173,7 @@ def _check_counts(problem: Problem) -> None:
         if count > most:
             raise InputError(
                 f"a fit takes up to {most:,} {what}, and this has {count:,}: "
-                "use --average, --sweeps or --window."
+                "choose fewer with --sweeps or --window."
             )
     if not parameters:
         raise InputError("there is nothing that these data can fit: free another parameter.")

@@ -193,3 +193,9 @@ def test_a_resistance_that_nobody_stated_is_not_taken_for_chance(resistance_MOhm
     result = jg.fit(unstated, model="hh")
     assert result.data[0]["peak"] < 5000 and "sweep_scatter" not in result.data[0]
     assert any("--series-resistance" in text for text in result.warnings) == warned
+
+
+def test_a_temperature_that_the_file_states_is_not_passed_over(recording):
+    warm = replace(recording, temperature_K=None, amplifier={"temperature_K": 308.15})
+    (told,) = (x for x in plan_fit(warm, "hh", Options()).choices.warnings if "308.15 K" in x)
+    assert "--amplifier" in told and told.weight.name == "CAUTION"
