@@ -1,21 +1,18 @@
-"""The thermal bubble under a waveform and on a whole family, against the first release.
+"""The thermal bubble under a waveform and on a whole family, against the earlier release.
 
 Each job runs in a fresh process, on each version of the package. `python -m benchmarks
 thermal_speed` times the waveforms. `python -m benchmarks.thermal_speed FILE.nwb` also fits one of
-Channelpedia's activation families, which takes the first release many minutes.
+Channelpedia's activation families, which takes the earlier release many minutes.
 """
 
-import subprocess
 import sys
-import tempfile
 import time
 
 import numpy as np
 
 import jaxgate as jg
-from benchmarks.timing import ROOT, Rows, python
+from benchmarks.timing import ROOT, Rows, python, released
 
-RELEASE = "929a4fe"
 TIME_ms = np.arange(1000) / 10
 WAVES = {
     "three slow sines": -30 + np.sin(np.outer(TIME_ms, [0.007, 0.037, 0.19])) @ [54, 26, 10],
@@ -41,9 +38,7 @@ def _family(path: str) -> list[float]:
 
 
 def _compared(names: list[str], job: str) -> Rows:
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "jaxgate"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    with released() as folder:
         old, new = (
             python(
                 "-c",
@@ -54,7 +49,7 @@ def _compared(names: list[str], job: str) -> Rows:
             for tree in (folder, ROOT)
         )
     return [
-        (f"{name}: times faster than the first release", a / b, f"{b:.3g} CPU-s against {a:.3g}")
+        (f"{name}: times faster than the earlier release", a / b, f"{b:.3g} CPU-s against {a:.3g}")
         for name, a, b in zip(names, map(float, old), map(float, new), strict=True)
     ]
 

@@ -3,13 +3,16 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
 Rows = list[tuple[str, float, str]]
 ROOT = Path(__file__).parents[1]
+RELEASE = "929a4fe"
 
 
 def seconds(action: Callable[[], object], repeats: int = 5) -> float:
@@ -52,3 +55,12 @@ def python(*arguments: str, environment: Mapping[str, str] | None = None) -> str
         check=True,
     )
     return run.stdout + run.stderr
+
+
+@contextmanager
+def released() -> Iterator[Path]:
+    """A folder with the package as it was at `RELEASE`."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "jaxgate", "data"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
