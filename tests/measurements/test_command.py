@@ -70,7 +70,8 @@ def test_a_large_current_with_no_resistance_is_doubtful():
 
 
 def test_nothing_is_written_over_a_fit_or_when_no_cell_is_read(plate, command):
-    assert command("measure", "missing.csv", "--out", "out")[0] == 1
+    assert command("measure", "missing.csv", "--out", "out")[0] == 2
+    assert command("measure", "missing.csv", "absent.csv", "--out", "out")[0] == 1
     assert not (plate / "out").exists()
     (plate / "result.json").write_text("{}")
     status, _, err = command("measure", "wt1.csv", "--out", ".")
