@@ -27,7 +27,7 @@ def measure() -> Rows:
             pairs = zip(rng.normal(clean, NOISE_pA), protocols, strict=True)
             sweeps = [jg.Sweep("", -100, 0, TIME_ms, *pair) for pair in pairs]
             traces = jg.Traces(sweeps, reversal_mV=-90, temperature_K=292.15)
-            settings = {"max_open": opened, "also_free": ["reform_charge"], "starts": 1}
+            settings = {"max_open": opened, "also_free": ["reform_charge"]}
             fit = jg.fit(traces, model="bubble-thermal", **settings)
             ends.append(fit.parameters["reform_charge"].interval)
         low, high = np.array(ends, dtype=float).T  # an open end counts as a miss
