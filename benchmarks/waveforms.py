@@ -148,15 +148,15 @@ def _gates() -> Rows:
 
 
 def _length(traces: jg.Traces) -> Rows:
-    times, sizes = [], []
-    for each in (traces, _herg(10)):
-        solution = _search(each)
-        times.append(seconds(lambda x=each: _search(x), 1))
+    both, sizes = (traces, _herg(10)), []
+    for solution in map(_search, both):
         lowered = jax.jit(Objective.linearize).lower(solution.problem.objective, solution.point.x)
         used = lowered.compile().memory_analysis()
         sizes.append(
             used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
         )
+    turns = [[seconds(lambda x=each: _search(x), 1) for each in both] for _ in range(5)]
+    times = np.median(turns, axis=0)
     what, megabytes = "Ten times the waveform's length", np.array(sizes) / 1e6
     return [
         (f"{what}: time", times[1] / times[0], "{:.2f} s and {:.1f} s a search".format(*times)),

@@ -49,7 +49,7 @@ def _quality(summary: Summary) -> Table:
     def row(cell: Cell) -> list[str]:
         own = cell.quality | {"noise": cell.noise}
         names = "size", "noise", "holding", "leak", "repetitions", "v_half_range"
-        numbers = ("-" if own.get(name) is None else rounded(own[name], 3) for name in names)
+        numbers = ("-" if x is None else rounded(x, 3) for x in map(own.get, names))
         return [cell.name, cell.data["unit"], *numbers]
 
     return Table(

@@ -121,7 +121,10 @@ def _starts(search: Search, guesses: Sequence[Vector], count: int, seed: int) ->
         return [point.loss for point, _ in found]
 
     order = np.argsort((yield from losses(guesses))) if len(guesses) > 1 else [0]
-    chosen = [guesses[i] for i in order[: max(count - 1, 1)]]
+    ranks = np.arange(min(max(count - 1, 1), len(guesses)))
+    if len(guesses) > 2 * count:  # the best of many are alike, and tend to share one valley
+        ranks[2:] = np.linspace(1, len(guesses), ranks[2:].size + 2)[1:-1]
+    chosen = [guesses[order[rank]] for rank in ranks]
     if not (others := count - len(chosen)):
         return chosen
     candidates = list(search.problem.space.around(chosen[0], _CANDIDATES * others, seed))

@@ -9,6 +9,7 @@ import pytest
 from scipy import optimize
 
 import jaxgate as jg
+from benchmarks import thermal_charge
 from jaxgate.estimation import solve
 from jaxgate.estimation.batches import run
 from jaxgate.models.bubble import thermal
@@ -55,6 +56,21 @@ def test_with_its_charge_it_opens_nine_in_ten_and_beats_n4(pore, rms, left_out):
     assert ("rectification" in n4.result.values) == (pore == "rectifying")
     assert ours.result.parameters["reform_charge"].interval[0] > 0
     assert ours.result.search["grid_error"] < 1e-3
+
+
+def test_a_large_charge_is_found_where_the_likeliest_starts_share_a_wrong_valley():
+    channel, own = jg.Channel(qb=3.0, Db=2e-18), jg.Thermal(-60.0, -6.0, -7.0, 0.5, 1.0)
+    time, rng, sweeps = thermal_charge.TIME_ms, np.random.default_rng(0), []
+    for test, tail in thermal_charge.STEPS_mV:
+        protocol = jg.Protocol(-100, [jg.Step(test, 15), jg.Step(tail, 10)])
+        clean = 10 * np.array(_opened(channel, own, protocol, time)) * (protocol.voltage(time) + 90)
+        sweeps.append(jg.Sweep("", -100, test, time, rng.normal(clean, 10), protocol))
+    top = _opened(channel, own, jg.Protocol(60, [jg.Step(60, 1.0)] * 2), time)[0]
+    options = Options(max_open=float(top), also_free=["reform_charge"])
+    traces = jg.Traces(sweeps, reversal_mV=-90, temperature_K=292.15)
+    solution = run(solving(plan_fit(traces, MODEL, options)))
+    found = solution.problem.space.values(solution.point.x)
+    assert found["reform_charge"] == pytest.approx(1, abs=0.03)
 
 
 def test_without_its_charge_it_fits_by_opening_few_and_says_what_to_do(hh1952):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
+from itertools import product
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -45,7 +46,7 @@ _OWN = {
     ),
 }
 _CHARGE = Parameter(0.0, (0.0, 3.0), "e", "charge that moves as a bubble forms again", 0.5)
-_FIRST_CHARGE = 0.3  # where a free one starts
+_FIRST_CHARGES = 0.3, 1.0, 2.0  # where a free one starts: valleys lie apart in the charge
 # Channels of different shapes, to start from: qb, wetting_kT, open_kT, and reform_per_ms at
 # Db = 1e-18; then, for a dipole of -80 mV, the midpoint, and the half-rise time 50 mV above it.
 _SHAPES = (
@@ -104,9 +105,9 @@ class _Guide(GateGuide):
         # The pace grows about in proportion to the drive.
         drive = np.clip((survey.rise_mV[1] - midpoint + 50) / 100, 0.3, 3)
         searched = "reform_charge" in {*choices.free} - choices.given
-        charge = _FIRST_CHARGE if searched else choices.values["reform_charge"] or 0.0
+        charges = _FIRST_CHARGES if searched else [choices.values["reform_charge"] or 0.0]
         guesses = []
-        for qb, wetting, opened, reform, own_mV, own_ms in _SHAPES:
+        for charge, (qb, wetting, opened, reform, own_mV, own_ms) in product(charges, _SHAPES):
             speed = own_ms / drive / survey.half_ms if survey.half_ms > 0 else 1.0
             work = charge * (own_mV + 80) / thermal_mV(survey.kelvin)  # taken up at the midpoint
             dipole, reform = midpoint - own_mV - 80, reform * speed * np.exp(work)
