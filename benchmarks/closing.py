@@ -1,14 +1,13 @@
 """Coverage for models that close, with tails, and of the numbers that describe activation."""
 
-import tempfile
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
 import jaxgate as jg
+from benchmarks.pipette import CASES
 from benchmarks.timing import Rows
-from examples import make_recordings as made
 
 SETS = 200
 
@@ -21,17 +20,11 @@ def _activation(steady) -> dict[str, float]:
 
 
 def _raw_cells() -> tuple[list, dict[str, float]]:
-    """The cells of the manual's walk, prepared as it prepares them, with time zero free."""
-    options = {"whole": True, "leak": True, "blank_ms": 0.5, "reversal_mV": made.REVERSAL_mV}
-    fits = []
-    with tempfile.TemporaryDirectory() as folder:
-        for seed in range(SETS):
-            (path := Path(folder, "cell.csv")).write_text(made.cell(np.random.default_rng(seed), 0))
-            traces = jg.read(path, temperature_K=279.45, **options)
-            fits.append(jg.fit(traces, model="hh", also_free=["onset_offset_ms"], starts=1))
-    rates = {"alpha": 0.02, "v_alpha": -42, "k_alpha": 8, "beta": 0.12, "k_beta": 45}
-    activation = _activation(lambda v: float(made.gate(v, 0, 0, np.inf)) ** 4)
-    return fits, rates | {"onset_offset_ms": 0.0} | activation
+    """From SciPy, read with --leak and --blank, and fitted with time zero free."""
+    case, free = replace(CASES["hh"], resistance_MOhm=0.0), ["onset_offset_ms"]
+    fits = [jg.fit(case.recording(seed), model="hh", also_free=free) for seed in range(SETS)]
+    activation = _activation(lambda v: float(case.channel.open(case.channel.rest(v))))
+    return fits, case.truth | {"onset_offset_ms": 0.0} | activation
 
 
 def _thermal() -> tuple[list, dict[str, float]]:
