@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 
@@ -23,8 +23,6 @@ from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import Plan, plan_fit
 from jaxgate.workflows.result import FitResult
 from jaxgate.workflows.study import Entry, Study
-
-T = TypeVar("T")
 
 
 class Begun(NamedTuple):
@@ -136,7 +134,7 @@ class Run:
                 waiting.append(begun)
             if sum(x.sizes.points for x in waiting) > batches.room()[1] or place == places[-1]:
                 shared = self.sharing([each.sizes for each in waiting])
-                yield from side_by_side(map(self._fitting, waiting, shared))
+                yield from batches.side_by_side(map(self._fitting, waiting, shared))
                 waiting = []
 
     def _begin(self, place: int) -> Finished | Begun:
@@ -157,13 +155,6 @@ class Run:
 def ours(places: Iterable[int]) -> list[int]:
     """This host's share."""
     return [place for place in places if place % jax.process_count() == jax.process_index()]
-
-
-def side_by_side(works: Iterable[batches.Work[T]]) -> Iterator[T]:
-    for outcome in batches.run_all([*works]):
-        if isinstance(outcome, Exception):  # as in writing, which concerns all cells
-            raise outcome
-        yield outcome
 
 
 def reason_of(error: Exception) -> str:

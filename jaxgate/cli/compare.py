@@ -29,13 +29,12 @@ def compare(models: tuple[list[str], ...], out: Path | None, **flags: Any) -> in
     A SOURCE is as for `fit`. A parameter's name applies to the models that have it.
     """
     job = load_job(out, **flags)
-    from jaxgate.estimation.batches import run
     from jaxgate.report import tables
-    from jaxgate.workflows.compare import DEFAULT_MODELS, judging, plan_comparison
+    from jaxgate.workflows.compare import DEFAULT_MODELS, judge, plan_comparison
 
     names = [name for group in models for name in group] or DEFAULT_MODELS
     plans = plan_comparison(job.files, names, job.options)
     with progress() as update:
-        judged = [run(judging(plan, update)) for plan in plans]
+        judged = judge(plans, update)
     judged = [replace(each, result=job.recorded(each.result)) for each in judged]
     return publish(judged, tables.comparison(judged), [each.result for each in judged], out)

@@ -5,7 +5,7 @@ their results. So a fit reads as plain sequential code, and the calls of many fi
 """
 
 import os
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
 from itertools import cycle
@@ -38,7 +38,7 @@ Answer = Callable[[], Reply | Exception]  # waits until the call is done
 Work = Generator[list[Call], list[Reply], T]
 
 _POINTS = 2**21  # of all fits in one batch on an accelerator
-_compiled: set[Any] = set()
+_first_calls: dict[Any, Future[None]] = {}  # of each shape; done once it has been compiled
 _libraries = cache(ThreadpoolController)
 
 
@@ -50,10 +50,15 @@ _ALONE, _TOGETHER = quick_jit(descend, static_argnums=0), quick_jit(_batched, st
 
 
 def run(work: Work[T]) -> T:
-    (outcome,) = run_all([work])
-    if isinstance(outcome, Exception):
-        raise outcome
-    return outcome
+    return next(side_by_side([work]))
+
+
+def side_by_side(works: Iterable[Work[T]]) -> Iterator[T]:
+    """What each returns, up to the first error, which is raised."""
+    for outcome in run_all([*works]):
+        if isinstance(outcome, Exception):
+            raise outcome
+        yield outcome
 
 
 def run_all(works: Sequence[Work[T]]) -> list[T | InputError | ComputationError]:
@@ -113,15 +118,24 @@ def _started(calls: list[Call], turns: Iterator[Any], is_alone: bool) -> list[An
         for first in range(0, len(members), size):
             batch = members[first : first + size]
             task = partial(_attempt, next(turns), [calls[i] for i in batch], size)
-            # The first call compiles, once. A user's model may not be safe on several threads.
-            if (key, size) in _compiled and not (is_alone and len(calls) == 1):
-                future = _pool().submit(task)
+            # A user's model may not be safe on several threads.
+            if objective.model.built_in and not (is_alone and len(calls) == 1):
+                future = _submitted(task, (key, size))
             else:
                 future = Future()
                 future.set_result(task())
-                _compiled.add((key, size) if objective.model.built_in else None)
             answers |= {i: partial(_reply, future, n) for n, i in enumerate(batch)}
     return [answers[i] for i in range(len(calls))]
+
+
+def _submitted(task: Callable[[], T], shape: Any) -> Future[T]:
+    """The first call of a shape compiles it, and the others wait for that, not compile it too."""
+    if compiled := _first_calls.get(shape):
+        return _pool().submit(lambda: compiled.result() or task())
+    _first_calls[shape] = first = Future()
+    future = _pool().submit(task)
+    future.add_done_callback(lambda _: first.set_result(None))
+    return future
 
 
 def _reply(batch: Future[Sequence[Reply | Exception]], place: int) -> Reply | Exception:

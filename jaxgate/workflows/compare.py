@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgate.errors import InputError, unknown
-from jaxgate.estimation.batches import Work, run
+from jaxgate.estimation.batches import Work, side_by_side
 from jaxgate.estimation.search import Progress
 from jaxgate.estimation.solve import Solution
 from jaxgate.models import find_model
@@ -47,10 +47,7 @@ def compare(
         0.304
     """
     require_x64()
-    return [
-        run(judging(plan, progress))
-        for plan in plan_comparison(data, models, options_from(settings))
-    ]
+    return judge(plan_comparison(data, models, options_from(settings)), progress)
 
 
 def plan_comparison(
@@ -95,7 +92,12 @@ def _options_for(model: SweepModel, options: Options) -> Options:
     )
 
 
-def judging(plan: Plan, progress: Progress | None = None) -> Work[Comparison]:
+def judge(plans: Sequence[Plan], progress: Progress | None) -> list[Comparison]:
+    """Side by side, so that the models compile at the same time."""
+    return [*side_by_side(_judging(plan, progress) for plan in plans)]
+
+
+def _judging(plan: Plan, progress: Progress | None = None) -> Work[Comparison]:
     name = plan.problem.model.name
     solution = yield from solving(plan, progress and (lambda text: progress(f"{name}: {text}")))
     result = yield from result_of(plan, solution)

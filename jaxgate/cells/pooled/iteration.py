@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgate.cells.pooled.likelihood import CellLikelihood, Evaluation
 from jaxgate.cells.pooled.population import Mixed, Population
-from jaxgate.cells.run import side_by_side
+from jaxgate.estimation.batches import side_by_side
 from jaxgate.estimation.hosts import from_all
 from jaxgate.parameters import Vector
 

@@ -17,10 +17,10 @@ from jaxgate.cells.pooled.likelihood import (
     gains_at,
     likelihood_of,
 )
-from jaxgate.cells.run import Finished, Run, ours, reason_of, side_by_side
+from jaxgate.cells.run import Finished, Run, ours, reason_of
 from jaxgate.cells.store import fingerprint
 from jaxgate.errors import ComputationError, InputError
-from jaxgate.estimation.batches import Work
+from jaxgate.estimation.batches import Work, side_by_side
 from jaxgate.estimation.hosts import from_all
 from jaxgate.estimation.search import Search
 from jaxgate.estimation.sharing import grown, sizes_of
