@@ -157,7 +157,7 @@ def truths(name: str, protocol: str, cell: str) -> dict[str, float]:
     return found | {"half_decay_ms": half_decay(after[-1], short)}
 
 
-def measure(sets: int = 20) -> Iterator[tuple[str, float, str]]:
+def measure(sets: int = 40) -> Iterator[tuple[str, float, str]]:
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
         for seed, row in enumerate(ROWS):
