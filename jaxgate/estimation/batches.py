@@ -132,9 +132,9 @@ def _submitted(task: Callable[[], T], shape: Any) -> Future[T]:
     """The first call of a shape compiles it, and the others wait for that, not compile it too."""
     if compiled := _first_calls.get(shape):
         return _pool().submit(lambda: compiled.result() or task())
-    _first_calls[shape] = first = Future()
+    _first_calls[shape] = Future()
     future = _pool().submit(task)
-    future.add_done_callback(lambda _: first.set_result(None))
+    future.add_done_callback(lambda _: _first_calls[shape].set_result(None))
     return future
 
 
