@@ -1,5 +1,6 @@
 import gc
 import os
+from contextlib import contextmanager
 from importlib.metadata import version
 
 import jax
@@ -46,3 +47,18 @@ def command(capsys):
         return (status, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def log_compiles():
+    """As `jax.log_compiles`, but on every thread."""
+
+    @contextmanager
+    def logging():
+        jax.config.update("jax_log_compiles", True)
+        try:
+            yield
+        finally:
+            jax.config.update("jax_log_compiles", False)
+
+    return logging

@@ -76,10 +76,12 @@ def test_a_call_that_fails_spoils_no_other_in_its_batch(small, alone, monkeypatc
     assert (first.rms, third.rms) == (alone[0].rms, alone[2].rms)
 
 
-def test_cells_of_other_lengths_and_sweeps_share_one_compilation(small, alone, caplog):
+def test_cells_of_other_lengths_and_sweeps_share_one_compilation(
+    small, alone, caplog, log_compiles
+):
     shapes = [(5, 17), (7, 36), (9, 25), (12, 40), (11, 31)]
     cells = [small(0), *(cell(i, *shape, noise_pA=1.0) for i, shape in enumerate(shapes, 1))]
-    with batches.jax.log_compiles():
+    with log_compiles():
         found = jg.fit_each(cells, model="hh")
     assert sum("Compiling jit(descend)" in text for text in caplog.messages) == 1
     assert not found.failed

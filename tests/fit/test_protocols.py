@@ -3,7 +3,6 @@
 from dataclasses import replace
 from itertools import pairwise
 
-import jax
 import jax.numpy as jnp
 import myokit
 import myokit.lib.markov
@@ -133,7 +132,7 @@ def test_the_reversal_inactivation_and_time_zero_are_recovered():
     np.testing.assert_allclose(result.predict(protocol=SPIKE, time_ms=TIME_ms), expected, atol=0.01)
 
 
-def test_other_levels_lengths_and_counts_of_segments_compile_nothing(caplog):
+def test_other_levels_lengths_and_counts_of_segments_compile_nothing(caplog, log_compiles):
     jg.fit(recording(PROTOCOLS[:4]), model="hh")
     others = [
         jg.Protocol(-70, [jg.Step(v, 3 + v / 50)] + [jg.Step(-40, 9)] * (v > 0))
@@ -141,7 +140,7 @@ def test_other_levels_lengths_and_counts_of_segments_compile_nothing(caplog):
     ]
     others.append(jg.Protocol(-70, [jg.Step(-100, 1), jg.Step(60, 7), jg.Step(-110, 4)]))
     traces = recording(others, TIME_ms[:-9])
-    with jax.log_compiles():
+    with log_compiles():
         jg.fit(traces, model="hh")
     assert "Compiling" not in caplog.text
 
