@@ -69,6 +69,8 @@ def t_test(shapes: Vector, residuals: Residuals, column: Vector) -> tuple[float,
     parts = found.sizes[:, None, None, None] * shapes[found.chosen]
     scores = _scores(parts.sum(axis=0), parts, _orthonormal(residuals)._replace(values=column))
     information = scores.observed.sum()
+    if not information > 0:  # the column lies within the design, but for rounding
+        return 0.0, 1.0, found.chosen
     shares = scores.observed / information
     coefficient = np.vdot(scores.weighted, residuals.values) / information
     freedom = 2 / np.clip(shares @ found.doubt @ shares, 1e-9, 2)
