@@ -7,6 +7,7 @@ their results. So a fit reads as plain sequential code, and the calls of many fi
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from itertools import cycle
 from typing import Any, NamedTuple, TypeVar
@@ -129,12 +130,19 @@ def _started(calls: list[Call], turns: Iterator[Any], is_alone: bool) -> list[An
 
 
 def _submitted(task: Callable[[], T], shape: Any) -> Future[T]:
-    """The first call of a shape compiles it, and the others wait for that, not compile it too."""
-    if compiled := _first_calls.get(shape):
-        return _pool().submit(lambda: compiled.result() or task())
-    _first_calls[shape] = Future()
-    future = _pool().submit(task)
-    future.add_done_callback(lambda _: _first_calls[shape].set_result(None))
+    """The first call of a shape compiles it. The others then start, and hold no thread before."""
+    future: Future[T] = Future()
+
+    def start(_: Any = None) -> None:
+        with suppress(RuntimeError):  # after Ctrl-C, the pool takes no more
+            _pool().submit(lambda: future.set_result(task()))
+
+    if shape in _first_calls:
+        _first_calls[shape].add_done_callback(start)
+    else:
+        _first_calls[shape] = Future()
+        future.add_done_callback(lambda _: _first_calls[shape].set_result(None))
+        start()
     return future
 
 
