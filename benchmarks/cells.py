@@ -74,4 +74,4 @@ def coverage(experiments: int) -> Rows:
 
 
 def measure() -> Rows:
-    return [*plate("hh", 384), *plate("bubble", 384), *coverage(100)]
+    return [*plate("hh", 384), *plate("bubble", 384), *coverage(200)]

@@ -44,7 +44,7 @@ def electric(qb: float, temperature_K: float, drive_mV: float, tight: bool) -> C
 def _lobatto(count: int) -> tuple[Vector, Vector, Vector]:
     """Nodes on [0, 1], their weights, and the derivative's matrix."""
     last = Legendre.basis(count - 1)
-    x = np.r_[-1, last.deriv().roots(), 1]
+    x = np.r_[-1, last.deriv().roots().real, 1]
     slopes = legendre.legval(x, legendre.legder(np.eye(count), scl=2)).T
     derivative = slopes @ np.linalg.inv(legendre.legvander(x, count - 1))
     return (x + 1) / 2, 1 / (count * (count - 1) * last(x) ** 2), derivative

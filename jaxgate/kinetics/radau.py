@@ -21,7 +21,7 @@ from jaxgate.numerics.fusion import stored
 from jaxgate.numerics.recurrence import recurrence
 
 _STAGES = 4
-_NODES = (1 + legendre.legroots([0] * (_STAGES - 1) + [-1, 1])) / 2
+_NODES = (1 + legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real) / 2  # complex from NumPy 2.5
 RULE = Rule(tuple(_NODES), degree=_STAGES, span_mV=4.0, growth=0.3)
 
 _POWERS = np.vander(np.r_[0.0, _NODES], increasing=True)
