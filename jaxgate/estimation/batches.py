@@ -7,7 +7,6 @@ their results. So a fit reads as plain sequential code, and the calls of many fi
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache, partial
 from itertools import cycle
 from typing import Any, NamedTuple, TypeVar
@@ -134,8 +133,10 @@ def _submitted(task: Callable[[], T], shape: Any) -> Future[T]:
     future: Future[T] = Future()
 
     def start(_: Any = None) -> None:
-        with suppress(RuntimeError):  # after Ctrl-C, the pool takes no more
+        try:
             _pool().submit(lambda: future.set_result(task()))
+        except RuntimeError as error:  # as after Ctrl-C; the caller would else wait for ever
+            future.set_exception(error)
 
     if shape in _first_calls:
         _first_calls[shape].add_done_callback(start)
