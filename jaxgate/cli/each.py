@@ -61,6 +61,10 @@ def fit_cells(study: "Study", out: Path | None, is_first: bool, settings: Any, *
     return show_cells(replace(found, warnings=later), out)
 
 
+def failure(cell: "Cell") -> str:
+    return f"{cell.name}: {(cell.reason or '').removeprefix(f'{cell.name}: ')}"
+
+
 def show_cells(found: "Summary", out: Path | None) -> int:
     """After the files were saved in `out`. Returns the exit status."""
     from jaxgate.cells import tables
@@ -75,7 +79,7 @@ def show_cells(found: "Summary", out: Path | None) -> int:
         reasons.setdefault((cell.reason or "").replace(cell.name, ""), []).append(cell)
     for cell, *others in reasons.values():
         likewise = f" Likewise {listed([each.name for each in others])}." * bool(others)
-        say(f"failed: {cell.name}: {(cell.reason or '').removeprefix(f'{cell.name}: ')}{likewise}")
+        say(f"failed: {failure(cell)}{likewise}")
     if found.excluded:
         say(f"left out: {', '.join(cell.name for cell in found.excluded)}")
     doubts: dict[str, list[Finding]] = {}

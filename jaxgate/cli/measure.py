@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from jaxgate.cli.each import exclude_option, group_option, show_cells
+from jaxgate.cli.each import exclude_option, failure, group_option, show_cells
 from jaxgate.cli.groups import Grouped, option
 from jaxgate.cli.messages import progress
 from jaxgate.cli.reading import read_options
@@ -28,6 +28,5 @@ def measure(sources: tuple[str, ...], out: Path | None, **flags: Any) -> int:
     with progress() as update:
         found = cells.measure(list(sources), out=out, progress=update, **flags)
     if len(found.cells) == len(found.failed) == 1:
-        (cell,) = found.failed
-        raise InputError(f"{cell.name}: {(cell.reason or '').removeprefix(f'{cell.name}: ')}")
+        raise InputError(failure(found.failed[0]))
     return show_cells(found, out)

@@ -13,7 +13,7 @@ from jaxgate.estimation.solve import Solution, coarser
 
 def condensed(solution: Solution) -> Work[Solution]:
     """At its own least loss. The same solution, if that has few samples or robust weights."""
-    problem, (_, _, gains, *_) = solution.problem, solution.point
+    problem, gains = solution.problem, solution.point.gains
     likelihood, data = problem.likelihood, problem.likelihood.data
     residual = data.value - likelihood.fitted(gains, data.sweep, solution.linear[0])
     residuals = replace(likelihood, data=replace(data, value=residual))

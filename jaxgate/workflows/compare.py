@@ -97,7 +97,7 @@ def judge(plans: Sequence[Plan], progress: Progress | None) -> list[Comparison]:
     return [*side_by_side(_judging(plan, progress) for plan in plans)]
 
 
-def _judging(plan: Plan, progress: Progress | None = None) -> Work[Comparison]:
+def _judging(plan: Plan, progress: Progress | None) -> Work[Comparison]:
     name = plan.problem.model.name
     solution = yield from solving(plan, progress and (lambda text: progress(f"{name}: {text}")))
     result = yield from result_of(plan, solution)
