@@ -2,7 +2,8 @@
 
 A fit has converged when a Gauss-Newton step over the parameters that no bound holds would move
 them by less than a thousandth of a standard error. In a flat, curved valley that step cannot be
-taken; there a third of a standard error is enough, once the loss has stopped falling.
+taken; there a third of a standard error is enough, once the loss has stopped falling. The
+standard error is that of white noise, unless a finished fit has shown the real one.
 
 The loop holds one copy of the model, which keeps it quick to compile. One step just evaluates it.
 """
@@ -106,7 +107,7 @@ def _step(
     change, memory = update(grad, old.memory, old.x, value=scale * trial.loss / 2, **extra)
     x = jnp.clip(old.x + change, *bounds)
 
-    resolution = samples.resolution(best.loss)
+    resolution = jnp.maximum(samples.resolution(best.loss), 1e-6 * constraints.unit_loss)
     decrement = -best.gradient @ damped_step(best.x, best.gradient, best.curvature, bounds, _REACH)
     fell = best.loss < old.marked - 1e3 * resolution
     idle, marked = jnp.where(fell, 0, old.idle + 1), jnp.where(fell, best.loss, old.marked)

@@ -83,10 +83,11 @@ class Search:
         self, x: Vector, constraints: Constraints, objective: Objective | None = None
     ) -> Call:
         objective = objective or self.problem.objective
-        bounds, gain_bounds, weight = constraints
+        gain_bounds, weight = constraints.gain_bounds, constraints.weight
         gains = gain_bounds.shape[1]
         gain_bounds = gain_bounds if gains == 1 else padded(gain_bounds, roomy(gains, 16))
-        constraints = Constraints(bounds, gain_bounds, padded(weight, objective.samples.sweep.size))
+        weight = padded(weight, objective.samples.sweep.size)
+        constraints = constraints._replace(gain_bounds=gain_bounds, weight=weight)
         start = begin(self.optimizer, np.asarray(x, dtype=float), constraints)
         return Call(self.optimizer, objective, constraints, start, np.int64(1))
 

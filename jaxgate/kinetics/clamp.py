@@ -105,6 +105,8 @@ def clamp_of(
 
 def distinct(voltage_mV: Any, temperature_K: Any) -> tuple[Any, Any, Any]:
     """The distinct pairs, padded, and the row of each pair that was given."""
-    pairs, row = np.unique(voltage_mV.round(9) + 1j * temperature_K, return_inverse=True)
+    given = np.ravel(voltage_mV.round(9) + 1j * temperature_K)
+    pairs = np.unique(given[np.r_[True, given[1:] != given[:-1]]])  # a waveform has long runs
+    row = np.searchsorted(pairs, given)
     pairs = pairs[np.minimum(np.arange(roomy(pairs.size, 4)), pairs.size - 1)]
     return pairs.real.copy(), pairs.imag.copy(), row.reshape(voltage_mV.shape)

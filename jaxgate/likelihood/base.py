@@ -32,6 +32,7 @@ class Constraints(NamedTuple):
     bounds: Any  # lower and upper, of the coordinates
     gain_bounds: Any
     weight: Any
+    unit_loss: Any = np.float64(0)  # its rise at one standard error, once the noise is known
 
 
 class Point(NamedTuple):

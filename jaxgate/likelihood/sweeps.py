@@ -1,5 +1,6 @@
 """Recorded sweeps on the device: the onset, the filter, the baseline, rundown and the gains."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +21,19 @@ _RUN = 128  # points of a long recording that share a rule for the filter
 
 def sweep_sums(sweep: Array, count: int, rows: Array) -> Array:
     return jax.ops.segment_sum(rows.T, sweep, count).T
+
+
+def _added_up(sums: Callable[..., Array], points: tuple[Array, ...]) -> Array:
+    """Sums over the last axis. Many points are taken in chunks, which stay in the cache."""
+    size = points[0].shape[-1]
+    if size <= _CHUNK:
+        return sums(*points)
+    chunk = min(_CHUNK // 4, size & -size)
+
+    def of_chunk(first: Array) -> Array:
+        return sums(*(lax.dynamic_slice_in_dim(x, first, chunk, -1) for x in points))
+
+    return lax.map(of_chunk, jnp.arange(0, size, chunk)).sum(axis=0)
 
 
 class SweepSamples(NamedTuple):
@@ -62,21 +76,31 @@ class SweepSamples(NamedTuple):
     def score(self, x: Array, linear: Array, constraints: Constraints) -> Point:
         """Least squares, with each gain at its best."""
         weight, count = constraints.weight, constraints.gain_bounds.shape[1]
-        rows = jnp.concatenate([self.value[None], linear])
         by_sweep = partial(sweep_sums, self.sweep, len(self.conditions.reversal_mV))
-        rows = whitened(rows, self.size_effect, weight, self.sweep, by_sweep)
-        value, shape, slopes = rows[0], rows[1], rows[2:]
-        if count == 1:
-            sums, group = (rows @ (weight * shape))[:, None], slice(None)
-        else:
-            sums = jax.ops.segment_sum((rows * weight * shape).T, self.group, count, True).T
-            group = self.group
+        value, linear = (
+            whitened(rows, self.size_effect, weight, self.sweep, by_sweep)
+            for rows in (self.value[None], linear)
+        )
+        points = value, linear, weight, self.group
+
+        def along_shape(value: Array, linear: Array, weight: Array, group: Array) -> Array:
+            rows, pull = jnp.concatenate([value, linear]), weight * linear[0]
+            if count == 1:
+                return (rows @ pull)[:, None]
+            return jax.ops.segment_sum((rows * pull).T, group, count, True).T
+
+        sums = _added_up(along_shape, points)
         shares = sums / jnp.where(sums[1] > 1e-200, sums[1], jnp.inf)
         gains = jnp.clip(shares[0], *constraints.gain_bounds)
         taken_up = jnp.where(gains == shares[0], shares[2:], 0.0)  # by a gain that no bound holds
-        slopes = gains[group] * (slopes - taken_up[:, group] * shape)
-        rows = jnp.concatenate([(gains[group] * shape - value)[None], slopes])
-        products = (weight * rows) @ rows.T
+
+        def products_of(value: Array, linear: Array, weight: Array, group: Array) -> Array:
+            own = slice(None) if count == 1 else group
+            slopes = gains[own] * (linear[1:] - taken_up[:, own] * linear[0])
+            rows = jnp.concatenate([gains[own] * linear[0] - value, slopes])
+            return (weight * rows) @ rows.T
+
+        products = _added_up(products_of, points)
         return Point(x, products[0, 0], gains, products[0, 1:], products[1:, 1:])
 
     def resolution(self, loss: Any) -> Any:

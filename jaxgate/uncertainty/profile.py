@@ -66,7 +66,7 @@ def _confirmed(walker: Walker, solution: Solution, covariance: Covariance) -> Wo
     if len(walker.stops) == 1:
         return True
     stop = walker.stops[-1] if walker.better is None else walker.better
-    held = _held(solution.constraints, walker.index, stop)
+    held = _held(solution, covariance, walker.index, stop)
     ((point, _),) = yield from solution.search.evaluate([stop[: solution.point.x.size]], held)
     excess = (point.loss - solution.point.loss) / covariance.unit_loss[walker.index]
     if walker.better is not None:
@@ -87,9 +87,8 @@ def _walk(
         if not (active := [walker for walker in walkers if walker.walking]):
             break
         targets = [np.clip(_next(walker, covariance, stride), *box) for walker in active]
-        held = [
-            _held(solution.constraints, w.index, u) for w, u in zip(active, targets, strict=True)
-        ]
+        pairs = zip(active, targets, strict=True)
+        held = [_held(solution, covariance, walker.index, u) for walker, u in pairs]
         starts = [u[: solution.point.x.size] for u in targets]
         descents = yield from solution.search.descend(starts, held, "profiling")
         for walker, descent in zip(active, descents, strict=True):
@@ -111,13 +110,14 @@ def _next(walker: Walker, covariance: Covariance, stride: float) -> Vector:
     return last + walker.side * step * np.clip(direction, -3 * _LONGEST / step, 3 * _LONGEST / step)
 
 
-def _held(constraints: Constraints, index: int, target: Vector) -> Constraints:
+def _held(solution: Solution, covariance: Covariance, index: int, target: Vector) -> Constraints:
+    constraints = solution.constraints
     bounds, gain_bounds = constraints.bounds.copy(), constraints.gain_bounds.copy()
     if index < bounds.shape[1]:
         bounds[:, index] = target[index]
     else:
         gain_bounds[:, index - bounds.shape[1]] = np.exp(target[index])
-    return Constraints(bounds, gain_bounds, constraints.weight)
+    return Constraints(bounds, gain_bounds, constraints.weight, covariance.unit_loss[index])
 
 
 def _arrive(

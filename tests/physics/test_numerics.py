@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.interpolate import CubicHermiteSpline
@@ -8,6 +9,7 @@ from jaxgate.numerics.dense import solve_dense
 from jaxgate.numerics.elliptic import carlson_rf
 from jaxgate.numerics.hermite import hermite
 from jaxgate.numerics.newton import newton
+from jaxgate.numerics.stencil import interpolate
 
 
 def test_carlson_rf_and_its_gradient_match_scipy():
@@ -56,3 +58,16 @@ def test_dense_solves_and_their_derivatives_match_jax():
     compiled = jax.jit(results, static_argnums=0)
     for ours, theirs in zip(compiled(solve_dense), compiled(jax.numpy.linalg.solve), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9)
+
+
+def test_a_smooth_interpolation_has_no_kinks_and_is_exact_for_a_quartic():
+    def slope(table, place, smooth):
+        return jax.grad(lambda x: interpolate(table, 0, 12, x, smooth))(jnp.asarray(place))
+
+    rough = np.random.default_rng(0).normal(size=13)
+    for smooth in (False, True):
+        kinks = [slope(rough, n + 1e-9, smooth) - slope(rough, n - 1e-9, smooth) for n in (3, 6, 9)]
+        assert (np.abs(kinks).max() < 1e-6) == smooth
+    quartic, places = np.polynomial.Polynomial([1, -2, 0.5, 0.3, -0.02]), np.linspace(0, 12, 50)
+    found = interpolate(quartic(np.arange(13.0)), 0, 12, jnp.asarray(places), smooth=True)
+    assert np.allclose(found, quartic(places), rtol=0, atol=1e-10)

@@ -83,7 +83,7 @@ class Mesh(NamedTuple):
         """Interpolate in a table of (sweeps, steps + 1), never across the end of a stretch."""
         origin = self.first + table.shape[1] * np.arange(len(table))[:, None]
         origin, count = (jnp.ravel(x).astype(int)[piece] for x in (origin, self.steps))
-        return interpolate(table, origin, count, self.place(piece, elapsed_ms))
+        return interpolate(table, origin, count, self.place(piece, elapsed_ms), smooth=True)
 
 
 @pointwise
