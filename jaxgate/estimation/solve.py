@@ -22,7 +22,7 @@ _FINEST = 3  # of the time steps through ramps
 _CANDIDATES = 4  # for each start
 _ROUNDS, _RESCALED = 100, 5  # of the robust weights, and those in which their widths still move
 
-predict = quick_jit(Objective.predict)
+predict, _predict_once = quick_jit(Objective.predict), quick_jit(Objective.predict, rare=True)
 
 
 @dataclass(frozen=True)
@@ -178,5 +178,5 @@ def _reweighted(solution: Solution) -> Work[Solution]:
 
 def _grid_error(fine: Problem, solution: Solution) -> float:
     own = solution.linear[0]
-    finer = np.asarray(predict(fine.objective, solution.point.x))[: own.size]
+    finer = np.asarray(_predict_once(fine.objective, solution.point.x))[: own.size]
     return float(np.nan_to_num(np.max(np.abs(finer - own)) / np.max(np.abs(finer)), nan=np.inf))

@@ -18,10 +18,15 @@ _QUICK: dict[str, Any] = {
 _QUICKER = _QUICK | {"xla_cpu_use_fusion_emitters": False}
 
 
-def quick_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
-    """`jax.jit` with the quicker settings, except inside a transformation, which forbids them."""
+def quick_jit(
+    function: Callable[..., Any], rare: bool = False, **settings: Any
+) -> Callable[..., Any]:
+    """`jax.jit` with the quicker settings, except inside a transformation, which forbids them.
+
+    A `rare` function is not optimised. It compiles twice as fast again, and runs 3 times as long.
+    """
     plain = jax.jit(function, **settings)
-    tuned = cache(lambda: jax.jit(function, **settings, compiler_options=_options()))
+    tuned = cache(lambda: jax.jit(function, **settings, compiler_options=_options(rare)))
 
     def call(*args: Any, **kwargs: Any) -> Any:
         return (plain if is_transformed() else tuned())(*args, **kwargs)
@@ -30,10 +35,10 @@ def quick_jit(function: Callable[..., Any], **settings: Any) -> Callable[..., An
 
 
 @cache
-def _options() -> dict[str, Any]:
+def _options(rare: bool) -> dict[str, Any]:
     """The best settings that this XLA accepts."""
     for options in (_QUICKER, _QUICK) if jax.default_backend() == "cpu" else ():
         with suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: None).lower().compile(options)
-            return options
+            return options | {"xla_backend_optimization_level": 0} if rare else options
     return {}

@@ -5,7 +5,7 @@ and the slope factor of the Boltzmann curve that is as steep there.
 """
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -135,7 +135,7 @@ def _bare(problem: Problem) -> Objective:
     return replace(problem.objective, samples=None)  # type: ignore[arg-type]
 
 
-@quick_jit
+@partial(quick_jit, rare=True)
 def _opened(objective: Objective, x: Array, conditions: Conditions, time_ms: Array) -> Array:
     model: Any = objective.model
     values = objective.values(x)
@@ -158,7 +158,7 @@ def _summary(objective: Objective, x: Array, voltage_mV: Array, kelvin: Array) -
     return jnp.append(curve, jnp.log(value) if scale is None else value / scale)
 
 
-@quick_jit
+@partial(quick_jit, rare=True)
 def _linearized(objective: Objective, x: Array, *others: Array) -> Array:
     return with_slopes(lambda x: _summary(objective, x, *others), x)
 

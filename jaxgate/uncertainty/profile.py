@@ -123,16 +123,17 @@ def _held(solution: Solution, covariance: Covariance, index: int, target: Vector
 def _arrive(
     walker: Walker, descent: Descent, solution: Solution, covariance: Covariance, stride: float
 ) -> None:
-    if not descent.converged:
-        walker.walking, walker.failed = False, True
-        return
     i, problem, point = walker.index, solution.problem, descent.best
     excess = (point.loss - solution.point.loss) / covariance.unit_loss[i]
     stop, rise = problem.coordinates(point.x, point.gains), float(np.sqrt(max(excess, 0.0)))
-    if excess < -0.1:
+    if excess < -0.1 and descent.converged:
         walker.better = stop
+    # A refit that has leapt from the valley may not converge, where a shorter step's will.
     if rise - walker.rises[-1] > 2 * stride * _RISE:  # too far to interpolate over
         walker.longest = abs(stop[i] - walker.stops[-1][i]) / (3 * stride)
+        return
+    if not descent.converged:
+        walker.walking, walker.failed = False, True
         return
     walker.stops.append(stop)
     walker.rises.append(rise)
