@@ -44,7 +44,7 @@ def files_of(
 ) -> dict[str, str | bytes | None]:
     """With further pictures and tables, and the heading and the caption of the cells' sketches."""
     shown = dict(pictures or {})
-    if summary.means:
+    if summary.means and sum(cell.converged for cell in summary.cells) > 1:
         shown["parameters.png"] = _ACROSS, png(plot_cells(summary))
     page = _render(
         "cells.html",

@@ -1,17 +1,14 @@
 """Many cells as tables: of text for the terminal and the report, and as CSV."""
 
-import csv
-import io
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxgate.cells.results import Cell, Difference, Interval, Mean, Summary
 from jaxgate.cells.summary import parameters_in
-from jaxgate.report.tables import Table, interval, number
+from jaxgate.report.tables import HEADLINES, Table, as_csv, interval, number
 from jaxgate.traces.tidy import text_cell
 
 _NO_INTERVAL = (None, None)
-HEADLINES = ("v_half", "slope", "qb x Db", "sigma", "alpha_at_T", "tau_inact")
 
 
 def headlines_first(means: Sequence[Mean]) -> list[Mean]:
@@ -163,6 +160,4 @@ def _csv(head: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
             return str(value).lower()
         return text_cell(value) if isinstance(value, str) else value
 
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(shown, row) for row in (head, *rows))
-    return text.getvalue()
+    return as_csv(map(shown, head), (map(shown, row) for row in rows))

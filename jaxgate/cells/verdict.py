@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgate.cells.results import Cell, Difference, Mean, Summary
-from jaxgate.cells.tables import HEADLINES, doubtful, headlines_first, rounded
+from jaxgate.cells.tables import doubtful, headlines_first, rounded
 from jaxgate.findings import Finding, Weight, listed
+from jaxgate.report.tables import HEADLINES
 from jaxgate.stored import grade_of
 
 

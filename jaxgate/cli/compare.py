@@ -36,5 +36,5 @@ def compare(models: tuple[list[str], ...], out: Path | None, **flags: Any) -> in
     plans = plan_comparison(job.files, names, job.options)
     with progress() as update:
         judged = judge(plans, update)
-    judged = [replace(each, result=job.recorded(each.result)) for each in judged]
+    judged = [replace(each, result=job.study.recorded(each.result)) for each in judged]
     return publish(judged, tables.comparison(judged), [each.result for each in judged], out)

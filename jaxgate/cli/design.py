@@ -3,7 +3,7 @@
 import click
 
 from jaxgate.cli.messages import show, warn
-from jaxgate.cli.options import NUMBERS
+from jaxgate.cli.options import NUMBERS, stored_fit
 from jaxgate.protocol import Protocol
 
 
@@ -29,13 +29,10 @@ def design(
     RESULT is a fit's result.json or its folder. Every combination of --hold, --test and
     --protocol is a candidate.
     """
-    from jaxgate.workflows.result import load_result
 
     if not test and not texts:
         raise click.UsageError("there are no candidates: give --test, or --protocol.")
-    result = load_result(path)
-    if file > len(result.data):
-        raise click.BadParameter(f"the fit has {len(result.data)} file(s).", param_hint="--file")
+    result = stored_fit(path, file)
     fitted = sorted({sweep["hold_mV"] for sweep in result.data[file - 1]["sweeps"]})
     pairs: list = [(each, to) for each in hold or fitted for to in test or [None]]  # type: ignore[list-item]
     protocols = dict.fromkeys(Protocol.parse(text, *pair) for text in texts for pair in pairs)

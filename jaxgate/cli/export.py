@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from jaxgate.cli.messages import say, warn
+from jaxgate.cli.options import stored_fit
 from jaxgate.files import write_files
 
 
@@ -23,11 +24,8 @@ def export(path: str, to: str, file: int, reversal: float | None, out: Path | No
 
     RESULT is a fit's result.json or its folder. Myokit goes on to CellML and other simulators.
     """
-    from jaxgate.workflows.result import load_result
 
-    result = load_result(path)
-    if file > len(result.data):
-        raise click.BadParameter(f"the fit has {len(result.data)} file(s).", param_hint="--file")
+    result = stored_fit(path, file)
     if out is not None and out.suffix.lower() != ".mmt":
         raise click.BadParameter("give a name that ends in .mmt.", param_hint="--out")
     from jaxgate.export import myokit

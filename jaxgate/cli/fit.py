@@ -71,5 +71,5 @@ def fit(
 
     plan = plan_fit(job.files, model or job.study.settings.get("model", "bubble"), job.options)
     with progress() as update:
-        result = job.recorded(run(fitting(plan, update)))
+        result = job.study.recorded(run(fitting(plan, update)))
     return publish(result, tables.parameters(result), [result], out)

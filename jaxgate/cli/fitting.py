@@ -1,13 +1,13 @@
 """The flags, the first steps and the last that `fit` and `compare` share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxgate.cli.groups import option
+from jaxgate.cli.groups import option, together
 from jaxgate.cli.messages import lead, say, show, tell
 from jaxgate.cli.options import NAMES, NUMBERS, assignments, set_option
 from jaxgate.cli.reading import read_options
@@ -45,7 +45,7 @@ gates_option = option(
     metavar="N",
     help="One to three slow gates, each with a time to inactivate and a time to recover.",
 )
-_OPTIONS = [
+fitting_options = together(
     click.argument("sources", metavar="SOURCE...", nargs=-1, required=True),
     pore_option,
     inactivation_option,
@@ -95,13 +95,7 @@ _OPTIONS = [
         help="Your file in place of the study's; once for each of its files.",
     ),
     read_options,
-]
-
-
-def fitting_options(command: Callable[..., Any]) -> Any:
-    for each in reversed(_OPTIONS):
-        command = each(command)
-    return command
+)
 
 
 @dataclass(frozen=True)
@@ -111,9 +105,6 @@ class Job:
     study: "Study"
     files: list[Any]
     options: Options
-
-    def recorded(self, result: "FitResult") -> "FitResult":
-        return self.study.recorded(result)
 
 
 def publish(outcome: Any, table: "Table", results: "Sequence[FitResult]", out: Path | None) -> int:

@@ -1,5 +1,7 @@
 """Flags that --help lists by what they are for."""
 
+from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import click
@@ -15,6 +17,11 @@ class Option(click.Option):
 
 def option(group: str, *names: str, **settings: Any) -> Any:
     return click.option(*names, cls=Option, group=group, **settings)
+
+
+def together(*options: Callable[..., Any]) -> Callable[..., Any]:
+    """One decorator for all these, which --help lists in this order."""
+    return lambda command: reduce(lambda inner, each: each(inner), reversed(options), command)
 
 
 class Grouped(click.Command):

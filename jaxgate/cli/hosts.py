@@ -1,13 +1,11 @@
 """The flags with which several hosts share the cells of one command."""
 
 import re
-from collections.abc import Callable
-from typing import Any
 
-from jaxgate.cli.groups import option
+from jaxgate.cli.groups import option, together
 from jaxgate.errors import ComputationError, InputError
 
-_OPTIONS = [
+host_options = together(
     option(
         "Many cells",
         "--coordinator",
@@ -31,13 +29,7 @@ _OPTIONS = [
         envvar="JAX_PROCESS_ID",
         help="Which of them this one is, from 0.",
     ),
-]
-
-
-def host_options(command: Callable[..., Any]) -> Any:
-    for each in reversed(_OPTIONS):
-        command = each(command)
-    return command
+)
 
 
 def join(coordinator: str | None, hosts: int | None, host: int | None) -> bool:

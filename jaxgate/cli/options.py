@@ -12,6 +12,7 @@ from jaxgate.errors import InputError
 from jaxgate.protocol import Protocol
 from jaxgate.settings import number, scalar_settings
 from jaxgate.traces.options import voltage
+from jaxgate.workflows.result import FitResult, load_result
 
 
 class _List(click.ParamType):
@@ -70,3 +71,11 @@ set_option = option(
     callback=lambda _context, _option, items: scalar_settings(assignments("--set", items)),
     help="A parameter's value, such as qb=4, outside_mM=10,550,560 or dipole_mV=hold. Repeatable.",
 )
+
+
+def stored_fit(path: str, file: int) -> FitResult:
+    """The RESULT of a command, which must have the --file with this number."""
+    result = load_result(path)
+    if file > len(result.data):
+        raise click.BadParameter(f"the fit has {len(result.data)} file(s).", param_hint="--file")
+    return result

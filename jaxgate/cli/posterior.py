@@ -1,12 +1,9 @@
 """The flags of `jaxgate fit --posterior`."""
 
-from collections.abc import Callable
-from typing import Any
-
-from jaxgate.cli.groups import option
+from jaxgate.cli.groups import option, together
 from jaxgate.cli.options import assignments
 
-_OPTIONS = [
+posterior_options = together(
     option(
         "Posterior",
         "--posterior/--no-posterior",
@@ -25,10 +22,4 @@ _OPTIONS = [
     ),
     option("Posterior", "--chains", type=int, help="4 by default."),
     option("Posterior", "--draws", type=int, help="In each chain; by default until they mix."),
-]
-
-
-def posterior_options(command: Callable[..., Any]) -> Any:
-    for each in reversed(_OPTIONS):
-        command = each(command)
-    return command
+)

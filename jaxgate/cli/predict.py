@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgate.cli.groups import Grouped, option
 from jaxgate.cli.messages import lead, say, tell
-from jaxgate.cli.options import protocols_of
+from jaxgate.cli.options import protocols_of, stored_fit
 from jaxgate.cli.protocols import blank_sweeps
 from jaxgate.cli.reading import read_options
 from jaxgate.errors import InputError
@@ -52,13 +52,10 @@ def predict(
     """
     from jaxgate.traces.reader import describe, read
     from jaxgate.traces.tidy import to_csv
-    from jaxgate.workflows.result import load_result
 
     if out is not None:
         check_folder(out)
-    result = load_result(path)
-    if (file or 1) > len(result.data):
-        raise click.BadParameter(f"the fit has {len(result.data)} file(s).", param_hint="--file")
+    result = stored_fit(path, file or 1)
     place = file and file - 1
     if source is None:
         from jaxgate.workflows.predict_recording import predict_protocols

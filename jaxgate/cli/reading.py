@@ -5,22 +5,13 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-import click
-
+from jaxgate.cli.groups import option
 from jaxgate.errors import InputError
 from jaxgate.traces.options import SPECS
 from jaxgate.traces.units import plain
 
 _NUMERIC = ("MV", "MS", "NS", "KHZ", "K", "N", "MOHM", "PF")  # metavars; a comma makes a list
 _PREFIX = "reading_"  # keeps these apart from a command's own parameters
-
-
-class _Grouped(click.Option):
-    """An option that knows its heading in --help."""
-
-    def __init__(self, *args: Any, group: str, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.group = group
 
 
 def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -34,8 +25,7 @@ def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     for name, spec in reversed(SPECS.items()):
         form = {"metavar": spec["metavar"]} if spec["metavar"] else {"is_flag": True}
-        form |= {"cls": _Grouped, "group": spec["group"], "help": spec["help"]}
-        click.option(spec["flag"], _PREFIX + name, **form)(gathered)
+        option(spec["group"], spec["flag"], _PREFIX + name, help=spec["help"], **form)(gathered)
     return gathered
 
 

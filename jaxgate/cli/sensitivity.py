@@ -10,7 +10,7 @@ import click
 from jaxgate.cli.dipole import with_fixed_dipole
 from jaxgate.cli.groups import Grouped, option
 from jaxgate.cli.messages import say, show, warn
-from jaxgate.cli.options import assignments, given_flags, protocols_of, set_option
+from jaxgate.cli.options import assignments, given_flags, protocols_of, set_option, stored_fit
 from jaxgate.errors import InputError
 from jaxgate.files import check_folder, write_files
 from jaxgate.protocol import Protocol
@@ -67,11 +67,8 @@ def sensitivity(path: str | None, out: Path | None, **flags: Any) -> None:
 
 def _of_result(path: str, out: Path | None, flags: dict[str, Any]) -> None:
     from jaxgate.report import fit_sensitivity
-    from jaxgate.workflows.result import load_result
 
-    result, file = load_result(path), flags["file"] - 1
-    if file >= len(result.data):
-        raise click.BadParameter(f"the fit has {len(result.data)} file(s).", param_hint="--file")
+    result, file = stored_fit(path, flags["file"]), flags["file"] - 1
     if out is not None:
         check_folder(out)
     found = result.sensitivity(_protocols(result.data[file]["sweeps"], flags), file=file)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from jaxgate.diagnostics import activation, conditions, determination, misfit, search
+from jaxgate.diagnostics import activation, conditions, determination, misfit, resistance, search
 from jaxgate.findings import Finding
 from jaxgate.stored import Outcome
 from jaxgate.uncertainty.intervals import Intervals
@@ -11,11 +11,11 @@ Check = Callable[[Outcome, Intervals], Iterable[Finding]]
 
 # Among findings of one weight, those of an earlier check come first.
 CHECKS: tuple[Check, ...] = (
+    resistance.voltage,
     search.convergence,
     activation.against_measurement,
     conditions.joint_cells,
     misfit.grades,
-    misfit.hidden_resistance,
     activation.open_probability,
     activation.leak,
     determination.undetermined,

@@ -1,19 +1,14 @@
 """How far the model misses the data, and what might help."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from jaxgate.estimation.problem import Problem
-from jaxgate.findings import Finding, Weight, caution, detail, listed, serious
-from jaxgate.likelihood.misfit import is_noise_alone
-from jaxgate.likelihood.pipette import GIVE_RESISTANCE, WHOLE_CELL_pA, largest_pA
+from jaxgate.findings import Finding, Weight, detail, listed, serious
 from jaxgate.models.gated import Gated
 from jaxgate.stored import Outcome, grade_of
-from jaxgate.traces.model import Traces
 from jaxgate.uncertainty.intervals import Intervals
 
 _WEIGHTS = {"close": Weight.NOTE, "fair": Weight.CAUTION, "poor": Weight.SERIOUS}
-_LARGE_pA = 2000.0  # which a usual resistance of a few MOhm turns into over 5 mV
 _DECAYS = 0.1  # the share of the peak that must inactivate for a slow gate to be worth trying
 
 
@@ -61,35 +56,6 @@ def _remedy(result: Outcome, problem: Problem, file: int) -> str:
     if any(sweep.has_ramp for sweep in sweeps):
         remedy += " A ramp also carries a capacitive current, which --leak does not remove."
     return remedy
-
-
-def hidden_resistance(result: Outcome, intervals: Intervals) -> Iterator[Finding]:
-    """A model that closes takes up most of a voltage error, and leaves only a slight misfit."""
-    problem = intervals.solution.problem
-    for file, found in zip(problem.likelihood.files, result.data, strict=True):
-        if not (problem.model.closes and _may_have_resistance(file, found)):
-            continue
-        is_slight = grade_of(found) in ("within the noise", "close")
-        is_explained = "sweep_scatter" in found or is_noise_alone(
-            found["rms"], found["noise"], found["peak"]
-        )
-        if is_slight and not is_explained:
-            yield caution(
-                "no series resistance",
-                f"{file.name} passes {found['peak'] / 1000:.3g} nA, gives no series resistance, "
-                "and is missed by more than its noise. A few MOhm would do that, and bias the "
-                "rates beyond their intervals.",
-                GIVE_RESISTANCE,
-                file.name,
-            )
-
-
-def _may_have_resistance(file: Any, found: dict[str, Any]) -> bool:
-    """Larger currents, and a file's own values, are warned of before the fit."""
-    if not isinstance(file, Traces) or file.quantity != "current_pA":
-        return False
-    is_known = file.series_resistance_MOhm is not None or "series_resistance_MOhm" in file.amplifier
-    return not is_known and _LARGE_pA < found["peak"] and largest_pA(file) <= WHOLE_CELL_pA[0]
 
 
 def correlation(result: Outcome, intervals: Intervals) -> Iterator[Finding]:

@@ -1,5 +1,6 @@
 """What every likelihood provides: arrays for the device, and statistics on the host."""
 
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -150,6 +151,16 @@ class Likelihood:
         size = max(padded_length(self.data.sweep.size), self.least.points)
         least = self.least[1 : 1 + len(conditions.sizes)]
         return conditions.grown(*least) if any(self.least) else conditions, size
+
+    def digests(self) -> list[str]:
+        """For each file, SHA-256 of the numbers as they were read, whatever the file's format."""
+        hashes = [hashlib.sha256(self.describe(file)["quantity"].encode()) for file in self.files]
+        for file, sweep in zip(self.data.file_of_sweep, self.data.sweeps, strict=True):
+            head = sweep.hold_mV, sweep.test_mV, sweep.time_ms.size
+            command = sweep.protocol.outline() if sweep.protocol else ()
+            numbers = np.concatenate([head, sweep.time_ms, sweep.values, *command])
+            hashes[file].update((numbers + 0.0).astype("<f8").tobytes())
+        return [each.hexdigest() for each in hashes]
 
     def coarser(self) -> Self | None:
         """A smaller stand-in on which the starts can race."""

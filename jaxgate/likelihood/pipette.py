@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,11 +19,6 @@ from jaxgate.traces.model import Sweep, Traces
 # How closely the straight pieces of a fit follow the voltage: among the samples, and elsewhere.
 _SEEN_mV, _UNSEEN_mV = 0.05, 0.5
 _NOISE_LAG = 4  # samples, beyond which a filter no longer makes neighbours alike
-# A current in this range is a whole cell's. Larger ones are an oocyte's, under two electrodes.
-WHOLE_CELL_pA = 5e3, 2e5
-GIVE_RESISTANCE = (
-    "Give --series-resistance and --capacitance; a resistance of 0 says that there was none."
-)
 
 
 class Leak(NamedTuple):
@@ -149,3 +144,26 @@ def largest_pA(file: Traces) -> float:
     leak = Leak.of(file)
     held = leak.holding_pA or 0.0
     return peak(replace(x, values=x.values + held + leak.subtracted(x)) for x in file.sweeps)
+
+
+def voltage_error_mV(file: Traces) -> float | None:
+    """The largest, by the resistance that is given, or else by the one that the file states."""
+    resistance = file.series_resistance_MOhm
+    resistance = file.amplifier.get("series_resistance_MOhm") if resistance is None else resistance
+    if resistance is None or file.quantity != "current_pA":
+        return None
+    return resistance * largest_pA(file) / 1000
+
+
+def check_resistance(file: Any, reversal_mV: float) -> None:
+    """Refuse a resistance that would take more voltage than there was to drive the current."""
+    if not getattr(file, "series_resistance_MOhm", None):
+        return
+    commands = [np.r_[x.hold_mV, x.command.pieces().to_mV] for x in file.sweeps]
+    levels = np.r_[*commands, 0.0, reversal_mV]
+    if (error := voltage_error_mV(file) or 0.0) > np.nanmax(levels) - np.nanmin(levels):
+        raise InputError(
+            f"the currents of {file.name} would lose {error:.0f} mV in "
+            f"{file.series_resistance_MOhm:g} MOhm, which is more than drives them: give "
+            "--series-resistance what compensation leaves, and check the unit of the current."
+        )

@@ -8,6 +8,7 @@ from jaxgate.findings import Finding, caution, note
 from jaxgate.measurements.course import sample_noise
 from jaxgate.measurements.responses import Recording
 from jaxgate.measurements.results import Measured
+from jaxgate.traces.amplifier import WHOLE_CELL_pA
 from jaxgate.traces.model import Traces
 
 _SMALL = 10.0  # times the noise
@@ -15,7 +16,6 @@ _LEAKY = 1.0  # the leak at the quoted step, over the channel's current there
 _LEFT = 0.05  # the same, for a leak that was not subtracted
 _SHUT_mV = -70.0
 _OFF_mV = 5.0
-_WHOLE_CELL_pA = 5e3, 2e5  # a larger current is an oocyte's, under two electrodes
 
 
 def measure(recording: Recording) -> Measured:
@@ -84,6 +84,6 @@ def about_resistance(traces: Traces, size: float) -> Iterator[Finding]:
     elif stated is not None and (error := stated * size / 1000) > _OFF_mV:
         text = f"By the file's own series resistance, the voltage was off by up to {error:.2g} mV."
         yield caution("doubt: voltage error", text, "Add --amplifier.")
-    elif stated is None and _WHOLE_CELL_pA[0] < size < _WHOLE_CELL_pA[1]:
+    elif stated is None and WHOLE_CELL_pA[0] < size < WHOLE_CELL_pA[1]:
         text = f"It passes {size / 1000:.3g} nA, so a series resistance would shift its midpoint."
         yield caution("doubt: voltage error", text, "Give --series-resistance.")

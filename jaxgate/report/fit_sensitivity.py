@@ -11,7 +11,7 @@ from jaxgate.protocol import Protocol
 from jaxgate.report import tables
 from jaxgate.report.fit_plots import file_title
 from jaxgate.report.sensitivity_plot import bars
-from jaxgate.report.sensitivity_tables import as_csv
+from jaxgate.report.sensitivity_tables import simulated_csv
 from jaxgate.report.style import colors, new_figure, plain, png
 from jaxgate.report.sweep_plot import LABELS, draw_voltage, thinned
 from jaxgate.stored import Outcome
@@ -84,7 +84,6 @@ def table(result: Outcome, found: FitSensitivity, file: int) -> tables.Table:
 
 def files(result: Outcome, found: FitSensitivity, file: int) -> dict[str, str | bytes | None]:
     note = text_cell(table(result, found, file).title)
-    head = f"# kind: simulated\n# note: {note}\n"
     at_point = [
         {
             "output": output,
@@ -102,8 +101,8 @@ def files(result: Outcome, found: FitSensitivity, file: int) -> dict[str, str | 
     title = f"Simulated: {plain(tables.model_of(result))}, fitted to {file_title(result, file)}"
     measure = "d log(output) / d log(parameter), or per the step shown"
     return {
-        "sensitivity.csv": head + as_csv(at_point),
-        "over_time.csv": head + as_csv(_over_time(found, result.data[file]["quantity"])),
+        "sensitivity.csv": simulated_csv(note, at_point),
+        "over_time.csv": simulated_csv(note, _over_time(found, result.data[file]["quantity"])),
         "sensitivity.png": png(bars(heights, _labels(found), title, measure)),
         "over_time.png": png(_plot(found, title, LABELS[result.data[file]["quantity"]])),
         "global.csv": None,

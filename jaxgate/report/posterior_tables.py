@@ -1,11 +1,8 @@
 """A posterior as tables of text, and its draws as CSV."""
 
-import csv
-import io
-
 import numpy as np
 
-from jaxgate.report.tables import Table, number
+from jaxgate.report.tables import Table, as_csv, number
 from jaxgate.stored import Outcome
 from jaxgate.traces.tidy import text_cell
 
@@ -48,8 +45,6 @@ def priors(result: Outcome) -> Table:
 def draws_csv(result: Outcome) -> str | None:
     if not result.draws:
         return None
-    text, values = io.StringIO(), np.stack([*result.draws.values()], axis=-1)
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["chain", "draw", *map(text_cell, result.draws)])
-    writer.writerows([*place, *values[place].tolist()] for place in np.ndindex(values.shape[:2]))
-    return text.getvalue()
+    values = np.stack([*result.draws.values()], axis=-1)
+    rows = ([*place, *values[place].tolist()] for place in np.ndindex(values.shape[:2]))
+    return as_csv(["chain", "draw", *map(text_cell, result.draws)], rows)

@@ -1,10 +1,8 @@
 """The folder of files that a fit or a comparison leaves."""
 
 import base64
-import csv
-import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -99,9 +97,10 @@ def _page(
 
 
 def _curves(result: Outcome) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_COLUMNS.split(","))
+    return tables.as_csv(_COLUMNS.split(","), _samples(result))
+
+
+def _samples(result: Outcome) -> Iterator[tuple[str, ...]]:
     sweeps = [sweep for file in result.data for sweep in file["sweeps"]]
     for curve, sweep in zip(result.curves, sweeps, strict=True):
         file = result.data[curve.file]
@@ -111,5 +110,4 @@ def _curves(result: Outcome) -> str:
         voltage = protocol_of(sweep).voltage(curve.time_ms)
         columns = curve.time_ms, curve.data, curve.fitted, curve.data - curve.fitted, voltage
         rows = zip(*(map("{:.10g}".format, column.tolist()) for column in columns), strict=True)
-        writer.writerows(start + row for row in rows)
-    return text.getvalue()
+        yield from (start + row for row in rows)

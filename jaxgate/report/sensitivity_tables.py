@@ -1,7 +1,5 @@
 """Sensitivities as tables for a terminal, and as CSV."""
 
-import csv
-import io
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,6 +8,7 @@ from jaxgate.ensemble.box import GlobalSensitivity
 from jaxgate.ensemble.fields import FIELDS
 from jaxgate.ensemble.outputs import OUTPUTS
 from jaxgate.ensemble.sensitivities import SIGNED, Sensitivity, Table
+from jaxgate.report.tables import as_csv
 
 _ROUNDING = 1e-10  # smaller entries are shown as zero
 _WIDTHS = (13, 22, *(max(11, len(meaning) + 1) for meaning, _ in OUTPUTS.values()))
@@ -74,7 +73,7 @@ def csv_files(local: Sensitivity, overall: GlobalSensitivity, header: str) -> di
         for name, (low, high) in overall.box.items()
     ]
     tables = {"sensitivity.csv": at_point, "over_time.csv": over_time, "global.csv": over_box}
-    return {name: f"# kind: simulated\n# note: {header}\n{as_csv(x)}" for name, x in tables.items()}
+    return {name: simulated_csv(header, x) for name, x in tables.items()}
 
 
 def _lines(labels: Mapping[str, str], table: Table, form: str) -> Iterable[str]:
@@ -91,9 +90,6 @@ def _shown(value: float, form: str) -> str:
     return "-" if math.isnan(value) else "0" if abs(value) < _ROUNDING else format(value, form)
 
 
-def as_csv(rows: list[dict[str, Any]]) -> str:
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(rows[0])
-    writer.writerows(["" if x != x else x for x in row.values()] for row in rows)
-    return out.getvalue()
+def simulated_csv(note: str, rows: list[dict[str, Any]]) -> str:
+    cells = (["" if x != x else x for x in row.values()] for row in rows)
+    return f"# kind: simulated\n# note: {note}\n{as_csv(rows[0], cells)}"

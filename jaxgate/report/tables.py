@@ -1,7 +1,10 @@
 """Results as tables of text, for the terminal and the HTML report alike."""
 
-from collections.abc import Sequence
+import csv
+import io
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from math import isclose
 from typing import Any
 
@@ -9,6 +12,7 @@ from jaxgate.findings import listed
 from jaxgate.protocol import Protocol, Waveform
 from jaxgate.stored import Candidate, Comparison, Estimate, Outcome
 
+HEADLINES = ("v_half", "slope", "qb x Db", "sigma", "alpha_at_T", "tau_inact")
 EXTENSION = "bubble-thermal"  # ours, which must never pass for the paper's model
 
 
@@ -22,6 +26,12 @@ class Table:
 
 def number(value: float | None, digits: int = 4) -> str:
     return "-" if value is None else f"{value:.{digits}g}"
+
+
+def as_csv(head: Iterable[Any], rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(chain([head], rows))
+    return text.getvalue()
 
 
 def model_name(model: str, pore: str | None = None, inactivation: bool = False) -> str:

@@ -10,7 +10,6 @@ Verdict = dict[str, str]  # a sentence or two under each heading
 
 _PAPER_ms, _PAPER_PRODUCT = 18.3358, 2e-19  # its delay at 160 mV, and its qb x Db
 _PAPERS = ("bubble", "bubble-pnp")
-_HEADLINES = ("v_half", "slope", "qb x Db", "sigma", "alpha_at_T", "tau_inact")
 _GRADES = {
     "within the noise": "It follows the data to within their noise",
     "close": "It is close",
@@ -71,7 +70,7 @@ def _found(result: Outcome) -> str:
     if not result.converged:
         return "Nothing: the fit did not converge."
     known = _determined(result)
-    names = [name for name in _HEADLINES if name in known] or [*known]
+    names = [name for name in tables.HEADLINES if name in known] or [*known]
     parts = [f"{name} {_value(known[name])}" for name in names[:4]]
     text = f"{'; '.join(parts)}." if parts else "No parameter is determined."
     if (measured := (result.measured or {}).get("v_half")) and measured.identifiable:

@@ -16,6 +16,8 @@ APPLIED = {
     "temperature_K": "temperature",
     "sweep_interval_ms": "sweep interval",
 }
+# A current in this range is a whole cell's. Larger ones are an oocyte's, under two electrodes.
+WHOLE_CELL_pA = 5e3, 2e5
 CHECKS = {name: SPECS[name]["check"] for name in APPLIED}
 # Before compensation, and the share of it that was compensated.
 CHECKS["access_resistance_MOhm"] = SPECS["series_resistance_MOhm"]["check"]

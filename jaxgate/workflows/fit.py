@@ -10,18 +10,16 @@ from jaxgate.diagnostics import diagnose
 from jaxgate.estimation.batches import Work, run
 from jaxgate.estimation.loop import OPTIMIZERS, Optimizer
 from jaxgate.estimation.search import Progress, Search
-from jaxgate.estimation.solve import RESOLVED, Solution, solve
+from jaxgate.estimation.solve import Solution, solve
 from jaxgate.findings import Finding, Weight, serious
 from jaxgate.likelihood.base import Scatter
 from jaxgate.measurements import measured
-from jaxgate.models.gated import Gated
 from jaxgate.models.model import SweepModel
 from jaxgate.numerics.entry import require_x64
 from jaxgate.traces.model import Traces
-from jaxgate.uncertainty import activation, derived, estimates, onset
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.intervals import Intervals, intervals_of
-from jaxgate.workflows import pipette, posterior, result_fields, weighting
+from jaxgate.workflows import assumptions, pipette, posterior, result_fields, weighting
 from jaxgate.workflows.options import options_from
 from jaxgate.workflows.plan import Data, Plan, plan_fit
 from jaxgate.workflows.result import FitResult
@@ -106,67 +104,22 @@ def result_of(plan: Plan, solution: Solution, scatter: Scatter | None = None) ->
     A `scatter` stands in for the fit's own where the point is not its least loss, as under a
     population. Nothing is refitted then.
     """
-    problem, point, options = solution.problem, solution.point, plan.options
-    model, refits = problem.model, scatter is None
     if scatter is None:
-        scatter = solution.scatter
-        intervals = yield from intervals_of(solution, Covariance(scatter), options.profile)
+        covariance = Covariance(solution.scatter)
+        intervals = yield from intervals_of(solution, covariance, plan.options.profile)
     else:
         intervals = Intervals(solution, solution, Covariance(scatter))
-
     seen = [measured(file) for file in plan.files if isinstance(file, Traces)]
-    measurements = result_fields.measurements_of(plan.files, seen)
-    midpoint = measurements.get("v_half")
-    free = estimates.free_parameters(intervals)
-    products = {name: product[0] for name, product in estimates.products(intervals).items()}
-    steady, curve = activation.activation(intervals, midpoint)
-    set_by_max_open = {
-        name: replace(steady.pop(name), free=False)
-        for name in steady.keys() - activation.QUANTITIES
-    }
-    rates = {
-        name: replace(free[name], meaning=f"{free[name].meaning}, referred to 6.3 C")
-        for name in derived.referred(problem)
-    }
-    moved, resistance = None, None
-    about_resistance: list[Finding] = []
-    if refits:
-        moved = yield from onset.dependence(intervals, free | products)
-        quoted = free | products | steady
-        resistance, about_resistance = yield from pipette.dependence(intervals, quoted)
-    files = result_fields.data_of(problem, scatter.files)
-    result = FitResult(
-        model=model.name,
-        converged=solution.converged and (solution.grid_error or 0) <= RESOLVED,
-        **result_fields.goodness(files, float(point.loss), intervals.centre.size),
-        parameters=free | rates | result_fields.fixed_values(plan) | set_by_max_open,
-        combinations=products | derived.rates(intervals),
-        warnings=[],
-        notes=[],
-        data=files,
-        uncertainty=result_fields.uncertainty_of(intervals, [*free]),
-        profiles=estimates.profiles(intervals) if options.profile else {},
-        search=result_fields.search_of(plan, solution),
-        study=result_fields.study_of(plan),
-        versions=result_fields.versions(),
-        curves=result_fields.curves_of(solution),
-        own_model=None if model.built_in else model,
-        pore=model.pore.name if isinstance(model, Gated) and problem.likelihood.has_gain else None,
-        activation=steady or None,
-        activation_curve=curve,
-        onset=moved,
-        series_resistance=resistance,
-        measured=measurements or None,
-    )
+    result = result_fields.described(plan, intervals, seen)
     result = result.telling(
         *_known_before(plan),
         *(each.about(each.subject).as_detail() for found in seen for each in found.findings),
-        *scatter.warnings,
-        *about_resistance,
+        *intervals.covariance.scatter.warnings,
         *diagnose(result, intervals),
-        *onset.note(moved, free | products, problem.space),
     )
-    return posterior.added(result, intervals, options) if options.posterior else result
+    if scatter is None:
+        result = yield from assumptions.tested(result, intervals)
+    return posterior.added(result, intervals, plan.options) if plan.options.posterior else result
 
 
 def _known_before(plan: Plan) -> Iterator[str]:

@@ -14,13 +14,14 @@ from jaxgate.likelihood.currents import Currents
 from jaxgate.likelihood.dataset import flatten
 from jaxgate.likelihood.gains import numbered
 from jaxgate.likelihood.latencies import FirstLatencies
+from jaxgate.likelihood.pipette import check_resistance
 from jaxgate.models import find_model
 from jaxgate.models.gated import MEASURED
 from jaxgate.models.guide import Choices
 from jaxgate.models.model import SweepModel
 from jaxgate.parameters import Parameter, Space, Vector, checked_bounds
 from jaxgate.traces.model import Latencies, Traces
-from jaxgate.workflows import circuit, conditions, pipette
+from jaxgate.workflows import circuit, conditions
 from jaxgate.workflows.options import Options
 
 Data = Traces | Latencies
@@ -49,7 +50,7 @@ def plan_fit(data: Data | Sequence[Data], named: str | SweepModel, options: Opti
     pairs = zip(files, kelvin, strict=True)
     reversal = [conditions.reversal(*pair, options.values, model, choices) for pair in pairs]
     for pair in zip(files, reversal, strict=True):
-        pipette.check(*pair)
+        check_resistance(*pair)
     conductance = [kind.describe(file)["quantity"] == "conductance_mS_cm2" for file in files]
     sweeps = [kind.sweeps_of(file) for file in files]
     histories = [file.histories for file in files if isinstance(file, Traces)]
@@ -72,7 +73,6 @@ def plan_fit(data: Data | Sequence[Data], named: str | SweepModel, options: Opti
     ]
     problem = Problem(model, space, fixed, likelihood)
     _check_counts(problem)
-    choices.warnings += pipette.about_voltage(files, model)
     if circuit.is_behind(problem):
         problem = circuit.as_recorded(problem)
     return Plan(options, choices, problem, list({x.tobytes(): x for x in guesses}.values()))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgate import __version__
+from jaxgate.diagnostics import resistance
 from jaxgate.errors import InputError
 from jaxgate.estimation.problem import Problem
 from jaxgate.findings import Finding, caution, fatal, note
@@ -18,9 +19,8 @@ from jaxgate.report.tables import inactivates, model_of
 from jaxgate.settings import number
 from jaxgate.stored import Outcome
 from jaxgate.traces.model import Traces
-from jaxgate.workflows import circuit, pipette
+from jaxgate.workflows import circuit
 from jaxgate.workflows.predict import currents, gain_of, hold_of, problem_of, record_of
-from jaxgate.workflows.result_fields import digests
 
 _SECANTS, _CLOSE = 10, 3e-4  # in the search for the best gain
 _SAME_K = 2.0  # two temperatures closer than this count as one
@@ -37,7 +37,7 @@ def predict_recording(result: Outcome, data: Traces, file: int | None, gain: Any
     """See `FitResult.predict_recording`."""
     if not isinstance(data, Traces):
         raise InputError("a prediction is compared with sweeps: give what jg.read returns.")
-    (sha256,) = digests(_problem(result, file or 0, data)[0])
+    (sha256,) = _problem(result, file or 0, data)[0].likelihood.digests()
     fitted = [i for i, each in enumerate(result.data) if each["sha256"] == sha256]
     file = (fitted or [0])[0] if file is None else file
     if file in fitted:  # what the fit was told overrules the file, as it did then
@@ -59,7 +59,7 @@ def predict_recording(result: Outcome, data: Traces, file: int | None, gain: Any
     misses = recorded.value - values
     findings = [
         *_about_conditions(result, file, data),
-        *pipette.about_voltage([data], problem.model),
+        *resistance.about(data, problem.model),
     ]
     if file not in fitted and any(name.startswith(RUNDOWN) for name in result.parameters):
         findings.append(note("rundown", "The fit's rundown was its recording's, and is left out."))
@@ -83,7 +83,7 @@ def predict_protocols(result: Outcome, blank: Traces, file: int, gain: Any) -> P
     gains = _gains(result, file, blank, gain)
     values = currents(problem, x, gains, hold_of(result, file))
     prediction = _prediction(result, problem, values, gains, [])
-    about = pipette.about_voltage([prediction.traces], problem.model)
+    about = resistance.about(prediction.traces, problem.model)
     return replace(prediction, findings=[*prediction.findings, *about])
 
 

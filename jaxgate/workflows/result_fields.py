@@ -1,6 +1,5 @@
-"""What a result records about its data and its origin, and the curves that it draws."""
+"""The fields of a result: its estimates, its data and its origin."""
 
-import hashlib
 import platform
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -12,17 +11,53 @@ import numpy as np
 
 from jaxgate import __version__
 from jaxgate.estimation.problem import Problem
-from jaxgate.estimation.solve import Solution
+from jaxgate.estimation.solve import RESOLVED, Solution
 from jaxgate.measurements import Measured
-from jaxgate.parameters import Vector
-from jaxgate.stored import FORMAT_VERSION, Curve, Estimate, protocol_record
+from jaxgate.models.gated import Gated
+from jaxgate.stored import FORMAT_VERSION, Estimate, protocol_record
 from jaxgate.traces.model import Sweep
-from jaxgate.uncertainty.derived import derived_at
-from jaxgate.uncertainty.estimates import directions, gain_parameters
+from jaxgate.uncertainty import activation, derived, estimates
 from jaxgate.uncertainty.intervals import Intervals
+from jaxgate.workflows.curves import curves_of
 from jaxgate.workflows.plan import Plan, parameters_of
+from jaxgate.workflows.result import FitResult
 
-_SMOOTH = 80  # points of a drawn curve after each jump, for a sweep that has fewer
+
+def described(plan: Plan, intervals: Intervals, seen: Sequence[Measured]) -> FitResult:
+    """With no findings yet. `seen` is what was measured in each file."""
+    solution, problem = intervals.solution, intervals.solution.problem
+    measurements, model = _measurements(plan.files, seen), problem.model
+    free = estimates.free_parameters(intervals)
+    for name in derived.referred(problem):
+        free[name] = replace(free[name], meaning=f"{free[name].meaning}, referred to 6.3 C")
+    products = {name: product[0] for name, product in estimates.products(intervals).items()}
+    steady, curve = activation.activation(intervals, measurements.get("v_half"))
+    set_by_max_open = {
+        name: replace(steady.pop(name), free=False)
+        for name in steady.keys() - activation.QUANTITIES
+    }
+    files = _data(problem, intervals.covariance.scatter.files)
+    return FitResult(
+        model=model.name,
+        converged=solution.converged and (solution.grid_error or 0) <= RESOLVED,
+        **_goodness(files, float(solution.point.loss), intervals.centre.size),
+        parameters=free | _fixed_values(plan) | set_by_max_open,
+        combinations=products | derived.rates(intervals),
+        warnings=[],
+        notes=[],
+        data=files,
+        uncertainty=_uncertainty(intervals, [*free]),
+        profiles=estimates.profiles(intervals) if plan.options.profile else {},
+        search=_search(plan, solution),
+        study=_study(plan),
+        versions=versions(),
+        curves=curves_of(solution),
+        own_model=None if model.built_in else model,
+        pore=model.pore.name if isinstance(model, Gated) and problem.likelihood.has_gain else None,
+        activation=steady or None,
+        activation_curve=curve,
+        measured=measurements or None,
+    )
 
 
 @cache
@@ -34,27 +69,14 @@ def versions() -> dict[str, str]:
     return {"jaxgate": __version__, "python": platform.python_version(), **_versions()}
 
 
-def digests(problem: Problem) -> list[str]:
-    """For each file, SHA-256 of the numbers as they were read, whatever the file's format."""
-    likelihood, data = problem.likelihood, problem.likelihood.data
-    hashes = [hashlib.sha256(likelihood.describe(x)["quantity"].encode()) for x in likelihood.files]
-    for file, each in zip(data.file_of_sweep, data.sweeps, strict=True):
-        head, tail = (each.hold_mV, each.test_mV, each.time_ms.size), each.protocol
-        numbers = np.concatenate(
-            [head, each.time_ms, each.values, *(tail.outline() if tail else ())]
-        )
-        hashes[file].update((numbers + 0.0).astype("<f8").tobytes())
-    return [each.hexdigest() for each in hashes]
-
-
-def study_of(plan: Plan) -> dict[str, Any]:
+def _study(plan: Plan) -> dict[str, Any]:
     """The settings, in the form of a study that repeats the fit."""
     data = [{"source": file.name, **file.options} for file in plan.files]
     model = plan.problem.model.name
     return {"format_version": FORMAT_VERSION, "model": model, **asdict(plan.options), "data": data}
 
 
-def search_of(plan: Plan, solution: Solution) -> dict[str, Any]:
+def _search(plan: Plan, solution: Solution) -> dict[str, Any]:
     options, model = plan.options, solution.problem.model
     found = {
         "optimizer": options.optimizer,
@@ -68,9 +90,9 @@ def search_of(plan: Plan, solution: Solution) -> dict[str, Any]:
     return found if model.built_in else found | {"model": "own"}
 
 
-def uncertainty_of(intervals: Intervals, names: list[str]) -> dict[str, Any]:
+def _uncertainty(intervals: Intervals, names: list[str]) -> dict[str, Any]:
     covariance, errors = intervals.covariance, intervals.covariance.errors
-    derived = derived_at(intervals.solution.problem, intervals.solution.point.x)
+    following = derived.derived_at(intervals.solution.problem, intervals.solution.point.x)
     return {
         "names": names,
         "correlation": (covariance.matrix / np.outer(errors, errors)).tolist(),
@@ -80,15 +102,15 @@ def uncertainty_of(intervals: Intervals, names: list[str]) -> dict[str, Any]:
         "curvature": covariance.scatter.curvature.tolist(),
         "correlated_residuals": any(x.get("lag_one") is not None for x in covariance.scatter.files),
         "inflation": covariance.inflation,
-        "directions": directions(intervals),
+        "directions": estimates.directions(intervals),
         "slopes": {
             name: np.pad(each.slopes, (0, len(names) - each.slopes.size)).tolist()
-            for name, each in derived.items()
+            for name, each in following.items()
         },
     }
 
 
-def measurements_of(files: Sequence[Any], seen: Sequence[Measured]) -> dict[str, Estimate]:
+def _measurements(files: Sequence[Any], seen: Sequence[Measured]) -> dict[str, Estimate]:
     """Each from the first file that determines it, which its meaning names if there are several."""
     found: dict[str, Estimate] = {}
     for file, own in zip(files, seen, strict=False):
@@ -99,7 +121,7 @@ def measurements_of(files: Sequence[Any], seen: Sequence[Measured]) -> dict[str,
     return found
 
 
-def fixed_values(plan: Plan) -> dict[str, Estimate]:
+def _fixed_values(plan: Plan) -> dict[str, Estimate]:
     """With the conditions that all files share."""
     problem, known = plan.problem, parameters_of(plan.problem.model)
     values = {name: value for name, value in problem.fixed.items() if name in known}
@@ -108,7 +130,8 @@ def fixed_values(plan: Plan) -> dict[str, Estimate]:
         values |= {name: float(column[0])} if np.ptp(column) == 0 else {}
     fixed = {name: (each, values[name]) for name, each in known.items() if name in values}
     if not (gains := problem.likelihood.gains).free:
-        fixed |= {name: (each, gains.bounds[0]) for name, each in gain_parameters(problem).items()}
+        shared = estimates.gain_parameters(problem)
+        fixed |= {name: (each, gains.bounds[0]) for name, each in shared.items()}
     return {
         name: Estimate(
             x, each.unit, each.meaning, False, False if name in plan.choices.refused else None
@@ -117,13 +140,13 @@ def fixed_values(plan: Plan) -> dict[str, Estimate]:
     }
 
 
-def data_of(problem: Problem, noise: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+def _data(problem: Problem, noise: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     likelihood, data, records = problem.likelihood, problem.likelihood.data, []
     gains = [
         likelihood.gains.names[i] if likelihood.has_gain else None
         for i in likelihood.gains.of_sweep
     ]
-    for i, (file, digest) in enumerate(zip(likelihood.files, digests(problem), strict=True)):
+    for i, (file, digest) in enumerate(zip(likelihood.files, likelihood.digests(), strict=True)):
         rows = np.flatnonzero(data.file_of_sweep == i).tolist()
         records.append(
             {
@@ -156,7 +179,7 @@ def _sweep_record(sweep: Sweep, gain: str | None) -> dict[str, Any]:
     } | ({"protocol": protocol_record(sweep.protocol)} if sweep.protocol else {})
 
 
-def goodness(files: list[dict[str, Any]], loss: float, n_free: int) -> dict[str, Any]:
+def _goodness(files: list[dict[str, Any]], loss: float, n_free: int) -> dict[str, Any]:
     """The figures of merit over all files. Where there is no rms, the loss is the deviance."""
     counts = np.array([file["n_points"] for file in files])
     points, alike = int(counts.sum()), len({file["unit"] for file in files}) == 1
@@ -180,37 +203,3 @@ def goodness(files: list[dict[str, Any]], loss: float, n_free: int) -> dict[str,
         "n_free": n_free,
         "aicc": float(deviance + 2 * count * points / (points - count - 1)) if defined else None,
     }
-
-
-def curves_of(solution: Solution) -> tuple[Curve, ...]:
-    likelihood, point = solution.problem.likelihood, solution.point
-    data, observed = likelihood.data, likelihood.observed()
-
-    def at(times: list[Vector]) -> list[Vector]:
-        sweep = np.repeat(np.arange(len(times)), [time.size for time in times])
-        values = (
-            solution.search.read(point.x, sweep, np.concatenate(times)) if sweep.size else sweep
-        )
-        return np.split(
-            likelihood.fitted(point.gains, sweep, values), np.cumsum([*map(len, times)])
-        )
-
-    fitted = data.split(likelihood.fitted(point.gains, data.sweep, solution.linear[0]))
-    if not likelihood.has_gain:  # what is fitted is then not what is shown
-        fitted = at([time for time, _ in observed])
-    fine, curves = [_fine_times(sweep) for sweep in data.sweeps], []
-    for i, (sweep, smooth) in enumerate(zip(data.sweeps, at(fine), strict=False)):
-        drawn = (fine[i], smooth) if smooth.size else (sweep.time_ms, fitted[i])
-        names = int(data.file_of_sweep[i]), sweep.name, sweep.hold_mV, sweep.test_mV
-        curves.append(Curve(*names, *observed[i], fitted[i], *drawn))
-    return tuple(curves)
-
-
-def _fine_times(sweep: Sweep) -> Vector:
-    """None are needed for a dense sweep."""
-    first, last, jumps = min(sweep.time_ms[0], 0.0), sweep.time_ms[-1], sweep.command.jumps()
-    edges = np.unique(np.r_[first, 0.0, jumps[jumps < last][:20], last])
-    if sweep.time_ms.size >= _SMOOTH * (edges.size - 1):
-        return np.zeros(0)
-    shares = np.linspace(0, 1 - 1e-7, _SMOOTH) ** 1.5
-    return (edges[:-1, None] + np.diff(edges)[:, None] * shares).ravel()

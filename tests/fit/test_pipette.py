@@ -9,6 +9,7 @@ import pytest
 import jaxgate as jg
 from benchmarks.pipette import CASES
 from benchmarks.scipy_cell import HH, Cell, Gates
+from jaxgate.diagnostics import resistance
 from jaxgate.kinetics import membrane
 from jaxgate.models import MODELS
 from jaxgate.traces.tidy import to_csv
@@ -164,7 +165,7 @@ def test_predict_refuses_bad_input(command, folder, flags, message):
 
 def told(data, model="hh"):
     kinds = "voltage error", "no series resistance"
-    findings = plan_fit(data, MODELS[model], Options()).choices.warnings
+    findings = resistance.about(plan_fit(data, model, Options()).files[0], MODELS[model])
     return [(each.weight.name, each) for each in findings if each.kind in kinds]
 
 

@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import jaxgate as jg
 from benchmarks import coverage
+from jaxgate.uncertainty import profile
 
 THREE = ["qb", "Db", "sigma"]
 # A model that compiles at once, and has a closed form.
@@ -156,3 +157,20 @@ def test_weights_for_each_sweep_of_one_file():
 def test_too_many_gains_are_refused():
     with pytest.raises(jg.InputError, match="up to 400 gains"):
         jg.fit(jg.Traces(rise().sweeps * 401), model=RISE, gain="per-sweep")
+
+
+def test_a_profile_steps_back_from_a_refit_that_leapt_away(monkeypatch):
+    """On real cells, a long step can land far from the valley and never converge there."""
+    expected = jg.fit(rise(), model=RISE, profile=True).parameters["tau"].interval
+    arrive, spoiled = profile._arrive, set()
+
+    def first_step_fails(walker, descent, *others):
+        if walker not in spoiled:
+            spoiled.add(walker)
+            far = descent.best._replace(loss=10 * descent.best.loss)
+            descent = descent._replace(best=far, converged=False)
+        arrive(walker, descent, *others)
+
+    monkeypatch.setattr(profile, "_arrive", first_step_fails)
+    found = jg.fit(rise(), model=RISE, profile=True).parameters["tau"].interval
+    assert spoiled and found == pytest.approx(expected, rel=0.005)

@@ -29,7 +29,6 @@ from jaxgate.findings import fatal, note
 from jaxgate.likelihood.base import Sizes
 from jaxgate.uncertainty.covariance import Covariance
 from jaxgate.uncertainty.derived import derived_at
-from jaxgate.workflows import result_fields
 from jaxgate.workflows.fit import result_of, solving
 from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import Plan, plan_fit
@@ -132,7 +131,7 @@ class PooledRun:
         usual = {name: problem.fixed.get(name) for name in problem.model.free or ()}
         kept = {name: float(value) for name, value in usual.items() if value is not None}
         sizes = [*map(int, sizes_of(problem))]
-        return Survey(key, result_fields.digests(problem)[0], problem.space.names, kept, sizes)
+        return Survey(key, problem.likelihood.digests()[0], problem.space.names, kept, sizes)
 
     def _terms(self, place: int) -> dict[str, float] | None:
         """The values that a cell must keep, if on its own it would free other parameters."""
