@@ -2,11 +2,14 @@ import gc
 import os
 from contextlib import contextmanager
 from importlib.metadata import version
+from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from jaxgate.cli import cache
 
 # The package's quick compiler settings, for what the tests compile themselves.
 FLAGS = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
@@ -28,13 +31,16 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """All processes of one run share a new compilation cache, and leave the user's alone."""
-    base = tmp_path_factory.getbasetemp()
-    folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
-    os.environ["JAXGATE_CACHE"] = folder
+def private_cache(pytestconfig):
+    """All processes, and later runs, share what was compiled. The user's cache is left alone."""
+    folder = str(pytestconfig.cache.mkdir("compiled"))
+    os.environ["JAXGATE_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command compiles the sources again
     jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    yield
+    cache.trim(Path(folder))
 
 
 @pytest.fixture

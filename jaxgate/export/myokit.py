@@ -87,7 +87,7 @@ def _warnings(result: Outcome, record: dict[str, Any], file: int) -> list[str]:
     resistance = record.get("series_resistance_MOhm") or 0.0
     recording = {
         f"series resistance of {resistance:g} MOhm": resistance,
-        "rundown": result.values.get("rundown"),
+        "rundown": any(x for name, x in result.values.items() if name.startswith("rundown")),
         "filter": record["filter_kHz"],
         "subtracted holding current": record.get("subtraction"),
         "offset of time zero": onset,

@@ -79,11 +79,11 @@ class Mesh(NamedTuple):
         begin, end = own.elapsed_ms(number - own.first + np.arange(2)[:, None, None])
         return Steps(number, piece, begin, end - begin)
 
-    def read(self, table: Array, piece: Array, elapsed_ms: Array) -> Array:
+    def read(self, table: Array, piece: Array, elapsed_ms: Array, smooth: bool = True) -> Array:
         """Interpolate in a table of (sweeps, steps + 1), never across the end of a stretch."""
         origin = self.first + table.shape[1] * np.arange(len(table))[:, None]
         origin, count = (jnp.ravel(x).astype(int)[piece] for x in (origin, self.steps))
-        return interpolate(table, origin, count, self.place(piece, elapsed_ms), smooth=True)
+        return interpolate(table, origin, count, self.place(piece, elapsed_ms), smooth)
 
 
 @pointwise

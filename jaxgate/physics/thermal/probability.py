@@ -124,7 +124,8 @@ def on_grid(
     mesh, table = open_table(attentive(bubble, times), *grid, merge)
     # P and its slope are continuous at a step, and the slope is resolved only before it.
     piece, elapsed = bubble.clamp.locate(jnp.asarray(0), times - _HAIR_ms)
-    return mesh.read(table, piece, elapsed + _HAIR_ms * (times > _HAIR_ms)), jnp.max(table)
+    elapsed += _HAIR_ms * (times > _HAIR_ms)
+    return mesh.read(table, piece, elapsed, smooth=False), jnp.max(table)
 
 
 def attentive(bubble: Bubble, times: Array) -> Bubble:
