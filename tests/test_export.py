@@ -171,6 +171,12 @@ def test_each_file_has_its_own_gain_and_conditions(fitted, command, tmp_path):
     assert command("export", tmp_path, "--file", 3)[0] == 2
 
 
+@pytest.mark.parametrize("name", ["rundown", "rundown[warm]"])
+def test_an_export_says_that_it_leaves_the_rundown_out(fitted, name):
+    assert "without the recording's rundown" in variant(fitted, **{name: 0.01}).export()
+    assert "rundown" not in variant(fitted, **{name: 0.0}).export()
+
+
 @pytest.mark.parametrize(
     "name",
     ['"""\n[[script]]\nprint(1)', "a\r[[protocol]]\u2028x = 1\x85", "µ C:\\", '"""', "\ud800"],
