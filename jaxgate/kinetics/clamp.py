@@ -14,6 +14,7 @@ from jaxgate.protocol import Protocol
 # A solved model, read at any samples: from each one's sweep and time to its value.
 Course = Callable[[Array, Array], Array]
 
+_LONG = 4096  # pieces of a sweep, beyond which a spare sweep costs more than a compilation
 _GATES = Rule(nodes=(0.0, 0.5, 1.0), degree=2, span_mV=0.5)
 
 
@@ -83,8 +84,9 @@ def clamp_of(
     """Each protocol up to its end. `fineness` is that of the time steps through ramps."""
     ends = np.broadcast_to(ends_ms, len(protocols))
     outlines = [p.outline(end) for p, end in zip(protocols, ends, strict=True)]
-    rows = np.minimum(np.arange(roomy(len(protocols), 4)), len(protocols) - 1)
     longest = max(each.start_ms.size for each in outlines)
+    count = roomy(len(protocols), 4 if longest <= _LONG else 1)
+    rows = np.minimum(np.arange(count), len(protocols) - 1)
     shape = len(protocols), 1 if longest == 1 else roomy(longest, 4)
     start, duration, begin, end = np.full(shape, NEVER_ms), *np.zeros((3, *shape))
     for i, (times, first, last) in enumerate(outlines):

@@ -99,7 +99,7 @@ class Misses:
     def _normal_matrix(self, linear: Vector, rows: slice, weight: Vector) -> Vector:
         """J' diag(weight) J, without a dense column for each gain."""
         fitted, slopes, count = linear[0, rows], linear[1:, rows], self.gains.free
-        corner = (weight * slopes) @ slopes.T
+        corner = np.reshape([slopes @ (weight * row) for row in slopes], (len(slopes),) * 2)
         if not count:
             return corner
         group, pull = self.gains.of_sweep[self.data.sweep[rows]], weight * fitted
