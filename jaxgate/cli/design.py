@@ -29,7 +29,6 @@ def design(
     RESULT is a fit's result.json or its folder. Every combination of --hold, --test and
     --protocol is a candidate.
     """
-
     if not test and not texts:
         raise click.UsageError("there are no candidates: give --test, or --protocol.")
     result = stored_fit(path, file)

@@ -24,7 +24,6 @@ def export(path: str, to: str, file: int, reversal: float | None, out: Path | No
 
     RESULT is a fit's result.json or its folder. Myokit goes on to CellML and other simulators.
     """
-
     result = stored_fit(path, file)
     if out is not None and out.suffix.lower() != ".mmt":
         raise click.BadParameter("give a name that ends in .mmt.", param_hint="--out")

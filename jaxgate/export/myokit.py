@@ -12,6 +12,7 @@ from jaxgate.export.fitted import Fitted, fitted_of
 from jaxgate.export.mmt import text
 from jaxgate.export.pores import pore
 from jaxgate.findings import listed
+from jaxgate.likelihood.base import ONSET, RUNDOWN
 from jaxgate.models.bubble.thermal import ThermalBubble
 from jaxgate.models.classical import IndependentGates
 from jaxgate.stored import Outcome
@@ -83,11 +84,11 @@ def _gain(result: Outcome, record: dict[str, Any]) -> float:
 
 
 def _warnings(result: Outcome, record: dict[str, Any], file: int) -> list[str]:
-    onset = result.values.get("onset_offset_ms")
+    onset = result.values.get(ONSET)
     resistance = record.get("series_resistance_MOhm") or 0.0
     recording = {
         f"series resistance of {resistance:g} MOhm": resistance,
-        "rundown": any(x for name, x in result.values.items() if name.startswith("rundown")),
+        "rundown": any(x for name, x in result.values.items() if name.startswith(RUNDOWN)),
         "filter": record["filter_kHz"],
         "subtracted holding current": record.get("subtraction"),
         "offset of time zero": onset,
