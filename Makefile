@@ -10,7 +10,7 @@ demo: $(READY)
 		--max-open 0.9 --also-free reform_charge --out results/hh1952
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not slow"
+	$(BIN)/pytest -q -n 2 --dist loadgroup --no-loadscope-reorder -m "not slow"
 
 test-slow: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow

@@ -64,13 +64,18 @@ def test_an_ensemble_writes_records_latencies_and_variance(command, tmp_path):
 
 
 def test_one_channel_on_the_moving_grid(command, tmp_path):
-    status, _, err = command("simulate", "--scheme", "moving", "--start", 0, "--out", tmp_path)
+    moving = (
+        "simulate",
+        "--scheme=moving",
+        "--set=dipole_mV=-80",
+    )  # as the solver's tests compile it
+    status, _, err = command(*moving, "--start", 0, "--out", tmp_path)
     assert status == 0
     assert "collapses at 4.747" in err
     for name in ("current.csv", "total_current.csv"):
         assert jg.read(tmp_path / name).sweeps[0].values[-1] == pytest.approx(OPEN_pA[80], 0.01)
     assert (tmp_path / "simulation.png").read_bytes().startswith(b"\x89PNG")
-    status, _, err = command("simulate", "--scheme", "moving", "--duration", 1)
+    status, _, err = command(*moving, "--duration", 1)
     assert status == 0
     assert "warning: no collapse within the time limit" in err
 

@@ -18,7 +18,13 @@ from jaxgate.workflows.options import Options
 from jaxgate.workflows.plan import plan_fit
 
 MODEL = "bubble-thermal"
-_opened = jax.jit(jg.open_probability)
+
+
+def _opened(channel, own, protocol, time_ms):
+    """With three steps and ten times at once, as the solver's own tests compile it."""
+    steps = jg.Protocol(protocol.hold_mV, [*protocol.segments, protocol.segments[-1]])
+    tens = np.resize(time_ms, (-(-len(time_ms) // 10), 10))
+    return np.ravel([jg.open_probability(channel, own, steps, x) for x in tens])[: len(time_ms)]
 
 
 def family(seed, noise=0.0):
@@ -31,9 +37,7 @@ def family(seed, noise=0.0):
     time, sweeps = np.linspace(0, 30 / speed, 64), []
     for test in range(-60, 61, 20):
         protocol = jg.Protocol(-100, [jg.Step(test, 15 / speed), jg.Step(-60, 15 / speed)])
-        values = (
-            30 * np.array(_opened(channel, own, protocol, time)) * (protocol.voltage(time) + 90)
-        )
+        values = 30 * _opened(channel, own, protocol, time) * (protocol.voltage(time) + 90)
         values += noise * rng.standard_normal(time.size)
         sweeps.append(jg.Sweep(test, -100, test, time, values, protocol))
     return jg.Traces(sweeps, temperature_K=292.15, reversal_mV=-90), channel, own
@@ -63,9 +67,9 @@ def test_a_large_charge_is_found_where_the_likeliest_starts_share_a_wrong_valley
     time, rng, sweeps = thermal_charge.TIME_ms, np.random.default_rng(0), []
     for test, tail in thermal_charge.STEPS_mV:
         protocol = jg.Protocol(-100, [jg.Step(test, 15), jg.Step(tail, 10)])
-        clean = 10 * np.array(_opened(channel, own, protocol, time)) * (protocol.voltage(time) + 90)
+        clean = 10 * _opened(channel, own, protocol, time) * (protocol.voltage(time) + 90)
         sweeps.append(jg.Sweep("", -100, test, time, rng.normal(clean, 10), protocol))
-    top = _opened(channel, own, jg.Protocol(60, [jg.Step(60, 1.0)] * 2), time)[0]
+    top = _opened(channel, own, jg.Protocol(60, [jg.Step(60, 1.0)] * 2), [0.0])[0]
     options = Options(max_open=float(top), also_free=["reform_charge"])
     traces = jg.Traces(sweeps, reversal_mV=-90, temperature_K=292.15)
     solution = run(solving(plan_fit(traces, MODEL, options)))
@@ -108,7 +112,7 @@ def test_the_activation_curve_is_that_of_the_fitted_model():
 
     def steady(voltage):
         rest = jg.Protocol(voltage, [jg.Step(voltage, 1.0)] * 2)
-        return float(_opened(channel, own, rest, np.zeros(64))[0])
+        return float(_opened(channel, own, rest, [0.0])[0])
 
     midpoint = optimize.brentq(lambda v: steady(v) - steady(60) / 2, -150, 60)
     slope = steady(60) / 4 / (steady(midpoint + 0.01) - steady(midpoint - 0.01)) * 0.02
@@ -126,7 +130,7 @@ def test_a_measured_open_probability_holds_the_fit():
     channel = jg.Channel(qb=x["qb"], Db=x["Db"], temperature_K=279.65)
     own = jg.Thermal(**{name: x[name] for name in vars(jg.Thermal())})
     rest = jg.Protocol(44, [jg.Step(44, 1.0)] * 2)
-    assert _opened(channel, own, rest, np.zeros(64))[0] == pytest.approx(0.9, abs=1e-4)
+    assert _opened(channel, own, rest, [0.0])[0] == pytest.approx(0.9, abs=1e-4)
 
 
 def test_a_fit_that_no_grid_resolves_says_so(hh1952, monkeypatch):
@@ -138,10 +142,9 @@ def test_a_fit_that_no_grid_resolves_says_so(hh1952, monkeypatch):
 
 def test_first_latencies_with_censoring():
     channel, own = jg.Channel(qb=4, Db=2e-18), jg.Thermal(open_kT=-1, reform_per_ms=5)
-    protocol = jg.Protocol(-140, [jg.Step(20, 2.5)])
-    drawn = np.array(
-        jg.sample_openings(jax.random.key(0), channel, own, protocol, [2.5], 1000).latency_ms
-    )
+    protocol = jg.Protocol(-140, [jg.Step(20, 1.25)] * 2)  # the shapes of the docstring's example
+    sample = jg.sample_openings(jax.random.key(0), channel, own, protocol, [0, 2.5], 100_000)
+    drawn = np.array(sample.latency_ms)[:1000]
     data = jg.Latencies(-140, 20, np.minimum(drawn, 2.5), drawn < 2.5)
     values = {"qb": 4, "open_kT": -1, "reform_per_ms": 5}
     found = jg.fit(data, ["Db"], model=MODEL, values=values, starts=1).parameters["Db"]

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,6 +63,7 @@ def test_dense_solves_and_their_derivatives_match_jax():
 
 
 def test_a_smooth_interpolation_has_no_kinks_and_is_exact_for_a_quartic():
+    @partial(jax.jit, static_argnums=2)
     def slope(table, place, smooth):
         return jax.grad(lambda x: interpolate(table, 0, 12, x, smooth))(jnp.asarray(place))
 

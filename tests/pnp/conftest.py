@@ -19,8 +19,8 @@ def simulate():
 
 @pytest.fixture(scope="session")
 def runs(simulate):
-    """The paper's step under each scheme."""
-    fixed = jg.simulate_pnp(jg.Channel(), -80.0, 80.0, "fixed")
+    """The paper's step under each scheme, with the arguments that the command passes."""
+    fixed = jg.simulate_pnp(jg.Channel(), -80.0, 80.0, "fixed", start=-0.2)
     return {"moving": simulate(), "fixed": jax.device_get(fixed)}
 
 

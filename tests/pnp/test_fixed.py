@@ -47,12 +47,12 @@ def test_first_order_and_gradient(runs, differences, hasty):
 
 def test_instability_is_reported():
     for qb, test_mV in ((20.0, 80.0), (2.0, 320.0)):
-        run = jg.simulate_pnp(jg.Channel(qb=qb), -80.0, test_mV, "fixed")
+        run = jg.simulate_pnp(jg.Channel(qb=qb), -80.0, test_mV, "fixed", start=-0.2)
         assert str(run.status).startswith("did not converge") and np.isnan(run.delay_ms)
 
 
 def test_no_collapse_is_reported():
-    run = jg.simulate_pnp(jg.Channel(), -80.0, -120.0, "fixed")
+    run = jg.simulate_pnp(jg.Channel(), -80.0, -120.0, "fixed", start=-0.2)
     assert str(run.status).startswith("no collapse") and run.delay_ms == np.inf
 
 
