@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxgate.errors import InputError
-from jaxgate.findings import Finding, ranked, split
+from jaxgate.findings import Finding, Weight, ranked, split
 from jaxgate.protocol import Protocol, Ramp, Step, Waveform
 
 FORMAT_VERSION = 1
@@ -144,14 +144,29 @@ _ALWAYS = [each.name for each in fields(Outcome) if each.default is MISSING]
 _OPTIONAL = [each.name for each in fields(Outcome) if each.default is None and not each.metadata]
 
 
+def told_by(result: Outcome) -> list[Finding]:
+    """Its warnings and notes, also those that an earlier release stored as plain sentences."""
+    return [*map(Finding.of, result.warnings), *(Finding.of(x, Weight.NOTE) for x in result.notes)]
+
+
+GRADES = "within the noise", "close", "fair", "poor"
+
+
 def grade_of(file: dict[str, Any]) -> str | None:
     """How well a file in a result's `data` is fitted; None for latencies and earlier releases."""
+    if file["rms"] and explains_little(file):
+        return "poor"
     if not file["rms"] or "peak" not in file:
         return None
     if not file["misfit"]:
         return "within the noise"
     share = file["rms"] / file["peak"]
     return "close" if share < 0.02 else "fair" if share < 0.05 else "poor"
+
+
+def explains_little(file: dict[str, Any]) -> bool:
+    """Whether the fit leaves half of the signal's mean square, be that noise or misfit."""
+    return bool(file["rms"] > 0.7 * (file.get("signal_rms") or math.inf))
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,14 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from jaxgate.findings import Finding, Weight
-from jaxgate.stored import Estimate, Outcome, fields_in
+from jaxgate.findings import Finding
+from jaxgate.stored import Estimate, Outcome, fields_in, told_by
 
 Interval = tuple[float, float]
 
 FEW, OPEN, MIXED = "too few cells", "not determined", "units differ"  # why there is no mean
+_KEPT = ["name", "kind", "quantity", "unit", "temperature_K", "sha256"]  # of its file's record
+_KEPT += ["rms", "peak", "signal_rms", "misfit"]
 
 
 @dataclass(frozen=True)
@@ -39,19 +41,8 @@ class Cell:
     def fitted(self, stored: str, sketch: dict[str, str]) -> "Cell":
         """All comes from the stored text, so a resumed cell is the same as a new one."""
         result = Outcome(**fields_in(json.loads(stored)))
-        kept = (
-            "name",
-            "kind",
-            "quantity",
-            "unit",
-            "temperature_K",
-            "sha256",
-            "rms",
-            "peak",
-            "misfit",
-        )
         measured = {f"measured_{name}": each for name, each in (result.measured or {}).items()}
-        findings = _findings(result)
+        findings = [*map(Finding.of, result.findings or ())] or told_by(result)
         return replace(
             self,
             reason=None if result.converged else "the fit did not converge. See its warnings.",
@@ -64,7 +55,7 @@ class Cell:
             findings=findings,
             pooled=result.uncertainty if "population" in result.uncertainty else None,
             doubts=tuple(each for each in findings if each.kind.startswith("doubt")),
-            data={key: result.data[0].get(key) for key in kept},
+            data={key: result.data[0].get(key) for key in _KEPT},
             stored=stored,
             sketch=sketch,
         )
@@ -74,13 +65,6 @@ class Cell:
         if each is None or each.at_bound or not each.identifiable:
             return False
         return each.interval is not None and None not in each.interval
-
-
-def _findings(result: Outcome) -> list[Finding]:
-    if result.findings is not None:
-        return [Finding.of(each) for each in result.findings]
-    notes = [Finding.of(text, Weight.NOTE) for text in result.notes]
-    return [*map(Finding.of, result.warnings), *notes]
 
 
 @dataclass(frozen=True)

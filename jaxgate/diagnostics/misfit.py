@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from jaxgate.estimation.problem import Problem
 from jaxgate.findings import Finding, Weight, detail, listed, serious
 from jaxgate.models.gated import Gated
-from jaxgate.stored import Outcome, grade_of
+from jaxgate.stored import Outcome, explains_little, grade_of
 from jaxgate.uncertainty.intervals import Intervals
 
 _WEIGHTS = {"close": Weight.NOTE, "fair": Weight.CAUTION, "poor": Weight.SERIOUS}
@@ -17,7 +17,7 @@ def grades(result: Outcome, intervals: Intervals) -> Iterator[Finding]:
     files = [(i, file) for i, file in enumerate(result.data) if file["rms"]]
     for i, file in sorted(files, key=lambda pair: pair[1]["peak"] / pair[1]["rms"]):
         name, rms, grade = file["name"], file["rms"], grade_of(file)
-        if rms > 0.7 * file["signal_rms"]:
+        if explains_little(file):
             yield serious(
                 "misfit",
                 f"The fit is poor for {name}: it explains less than half of the signal, so its "

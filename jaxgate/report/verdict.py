@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from jaxgate.findings import Finding, Weight, listed, split
 from jaxgate.report import tables
-from jaxgate.stored import Comparison, Estimate, Outcome, grade_of
+from jaxgate.stored import GRADES, Comparison, Estimate, Outcome, grade_of, told_by
 
 Verdict = dict[str, str]  # a sentence or two under each heading
 
@@ -54,10 +54,7 @@ def of_comparison(judged: Sequence[Comparison]) -> Verdict:
 
 def findings_of(results: Sequence[Outcome]) -> tuple[list[Finding], list[Finding]]:
     """The warnings and the notes. What several models share is said once."""
-    each = [
-        [*map(Finding.of, x.warnings), *(Finding.of(text, Weight.NOTE) for text in x.notes)]
-        for x in results
-    ]
+    each = [told_by(result) for result in results]
     found = []
     for result, own in zip(results, each, strict=True):
         for finding in own:
@@ -97,9 +94,9 @@ def _quality(result: Outcome) -> str:
     if not (files := [file for file in result.data if file["rms"]]):
         poor = any(Finding.of(text).kind == "misfit" for text in result.warnings)
         return "It is poor." if poor else "It follows the data."
-    worst = max(files, key=lambda x: (x.get("misfit", False), x["rms"] / x.get("peak", 1)))
-    grade = grade_of(worst) if worst["rms"] < 0.7 * worst.get("signal_rms", 1e300) else "poor"
-    words = _GRADES[grade]
+    ranks = None, *GRADES
+    worst = max(files, key=lambda x: (ranks.index(grade_of(x)), x["rms"] / x.get("peak", 1)))
+    words = _GRADES[grade := grade_of(worst)]
     if grade == "within the noise" and (scatter := worst.get("sweep_scatter")):
         words = f"It follows the data, but for sizes that scatter by {100 * scatter:.2g} %"
     text = f"{words}: rms {worst['rms']:.3g} {worst['unit']}"

@@ -80,6 +80,12 @@ def test_the_misfit_is_graded_and_the_advice_fits(lost, grade):
     assert ("--inactivation" in misfit) == (lost > 0.1)
 
 
+def test_a_cell_of_noise_alone_is_a_poor_fit_among_many_cells_too():
+    cells = [cell(), cell(name="faint", noise=3000.0)]
+    assert verdict.of_fit(fit(cells[1]))["Fit"].startswith("It is poor")
+    assert "poor in 1" in jg.fit_each(cells, model="hh").verdict["Fit"]
+
+
 def test_advice_offers_nothing_that_is_on():
     decays = cell(warp=lambda test, t: 0.4 * np.exp(-t / 4) + 0.6 * np.exp(-t / 90))
     result = fit(decays, inactivation=True)
