@@ -42,7 +42,8 @@ def test_each_result_is_the_cells_own_fit(small, alone):
     logs = np.log([own.values["gain"] for own in alone])
     (ratio,) = (x for x in found.differences if x.parameter == "gain")
     assert ratio.value == pytest.approx(np.exp(logs[2:].mean() - logs[:2].mean()), rel=1e-3)
-    assert "b / a" in found._repr_html_()
+    assert "b / a" in found._repr_html_() and "5 cell(s), 0 failed" in repr(found)
+    assert "gain (nS)" in [axes.get_title() for axes in found.plot().axes]
 
 
 def test_the_batches_of_an_accelerator_give_the_same(small, alone, monkeypatch):

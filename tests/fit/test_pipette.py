@@ -11,6 +11,7 @@ from benchmarks.pipette import CASES
 from benchmarks.scipy_cell import HH, Cell, Gates
 from jaxgate.diagnostics import resistance
 from jaxgate.kinetics import membrane
+from jaxgate.likelihood import currents
 from jaxgate.models import MODELS
 from jaxgate.traces.tidy import to_csv
 from jaxgate.workflows.options import Options
@@ -63,6 +64,19 @@ def test_the_effect_of_a_larger_resistance_is_that_of_a_refit(recording, result)
         old, new = result.estimates[name].value, refit.estimates[name].value
         told = result.series_resistance["values"][name]
         assert told - old == pytest.approx(new - old, rel=0.15)
+
+
+@pytest.mark.slow
+def test_that_effect_is_the_same_on_the_block_means_of_a_long_recording(
+    recording, result, monkeypatch
+):
+    monkeypatch.setattr(currents, "_DENSE", 1000)
+    monkeypatch.setattr(currents, "_THINNED", 400)
+    on_means = jg.fit(recording, model="hh").series_resistance["values"]
+    for name in ("gain", "v_half", "k_beta"):
+        old, told = result.estimates[name].value, result.series_resistance["values"][name]
+        assert on_means[name] != told
+        assert on_means[name] - old == pytest.approx(told - old, rel=0.15)
 
 
 def test_the_fit_bridges_what_a_window_left_out(recording):

@@ -167,6 +167,20 @@ def test_the_filter_is_right_just_after_jumps(poles, corner_kHz):
     np.testing.assert_allclose(at[1], differences, atol=1e-3 * np.abs(differences).max())
 
 
+@pytest.mark.parametrize("poles", [1, 4, 8])
+def test_the_filter_is_right_in_a_long_recording(poles):
+    """Long after a jump, the filter is then worked out from only four earlier times."""
+    protocol = jg.Protocol(-80, [jg.Step(40, 30), jg.Step(-60, 30)])
+    fine = np.arange(-1, 60_000) / 1000
+    middles = current(protocol, fine + 1 / 2000)
+    system = signal.bessel(poles, 2 * np.pi * 2, analog=True, norm="mag")
+    filtered = signal.lsim(system, middles - middles[0], fine - fine[0], interp=False)[1]
+    sweep = jg.Sweep("", -80, 40, fine[1::3], middles[0] + filtered[1::3], protocol)
+    traces = jg.Traces([sweep], filter_kHz=2, filter_poles=poles, **CONDITIONS)
+    (linear,) = linearized(traces, "hh", values=RATES, free=["gain"])
+    assert np.abs(12 * linear[0] - sweep.values).max() < 2e-4 * np.abs(np.diff(middles)).max()
+
+
 def test_a_markov_scheme_matches_myokit_and_is_recovered():
     def rates(values, voltage_mV, temperature_K):
         up, down = values["a"] * jnp.exp(voltage_mV / 40), values["b"] * jnp.exp(-voltage_mV / 50)

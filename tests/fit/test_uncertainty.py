@@ -43,8 +43,11 @@ def test_errors_and_correlations_match_scipy():
     assert result.uncertainty["correlation"][0][1] == pytest.approx(expected, rel=1e-3)
 
 
-def test_profile_intervals_match_a_plain_search():
-    sweep, result = rise(noise=0.5).sweeps[0], jg.fit(rise(noise=0.5), model=RISE, profile=True)
+@pytest.mark.parametrize(("count", "noise"), [(40, 0.5), (140_000, 30.0)])
+def test_profile_intervals_match_a_plain_search(count, noise):
+    """The profile of a long recording is walked on block means."""
+    traces = rise(count, noise)
+    sweep, result = traces.sweeps[0], jg.fit(traces, model=RISE, profile=True)
 
     def loss(name, value):
         def squares(other):
@@ -53,11 +56,11 @@ def test_profile_intervals_match_a_plain_search():
 
         return optimize.minimize_scalar(squares, bounds=(0.1, 20)).fun
 
-    least = 40 * result.rms**2
+    least = count * result.rms**2
     for name in ("tau", "gain"):
         for end in result.parameters[name].interval:
-            rise_in_errors = np.sqrt((loss(name, end) / least - 1) * 38)
-            assert rise_in_errors == pytest.approx(stats.t.ppf(0.975, 38), rel=0.01)
+            rise_in_errors = np.sqrt((loss(name, end) / least - 1) * (count - 2))
+            assert rise_in_errors == pytest.approx(stats.t.ppf(0.975, count - 2), rel=0.01)
 
 
 def test_a_known_gain_separates_qb_from_db(family):

@@ -76,3 +76,9 @@ def test_nothing_is_written_over_a_fit_or_when_no_cell_is_read(plate, command):
     (plate / "result.json").write_text("{}")
     status, _, err = command("measure", "wt1.csv", "--out", ".")
     assert status == 2 and "holds a fit" in err
+
+
+def test_measurements_show_themselves_in_a_notebook():
+    found = jg.measure([cell(-20), cell(-10)])
+    assert "measured_v_half" in found._repr_html_() and "2 cell(s), 0 failed" in repr(found)
+    assert [len(line.get_xdata()) for line in found.plot().axes[0].lines] == [9, 9]
