@@ -13,7 +13,7 @@ from uuid import uuid4
 
 from jaxgate.errors import InputError
 
-Files = Mapping[str, str | bytes | None]  # by path within a folder; None removes an outdated file
+Files = dict[str, str | bytes | None]  # by path within a folder; None removes an outdated file
 
 # Held while files are staged. Whoever ends the process at once takes it first.
 WRITING = threading.Lock()
@@ -44,7 +44,7 @@ def write_files(folder: Path, files: Files) -> None:
         ) from error
 
 
-def replace_files(folder: Path, files: Files) -> None:
+def replace_files(folder: Path, files: Mapping[str, str | bytes | None]) -> None:
     """Write every file aside, then move them all into place, or put back those that were."""
     changes = {folder / name: _encoded(content) for name, content in files.items()}
     staged: dict[Path, Path] = {}

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from jaxgate.cells.plot import COLORS
 from jaxgate.cells.results import Cell, Summary
@@ -17,7 +16,7 @@ from jaxgate.cells.tables import rounded
 from jaxgate.files import write_files
 from jaxgate.measurements.boltzmann import boltzmann
 from jaxgate.measurements.results import Measured
-from jaxgate.report.style import new_figure, plain, png
+from jaxgate.report.style import logarithmic, new_figure, plain, png
 from jaxgate.report.tables import Table
 
 _CURVES = (
@@ -77,10 +76,7 @@ def plot_curves(summary: Summary, measured: Mapping[str, Measured]) -> Figure:
                 style = {"color": colors[cell.group], "linestyle": ":" if cell.doubts else "-"}
                 _draw(axes, curve, len(cells), style)
         if name.startswith("half") and np.divide(*axes.dataLim.intervaly[::-1]) > 8:
-            axes.set_yscale("log")
-            axes.yaxis.set_major_locator(LogLocator(subs=[1, 3]))
-            axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-            axes.yaxis.set_minor_formatter(NullFormatter())
+            logarithmic(axes, *axes.dataLim.intervaly)
         else:
             axes.update_datalim([(0, 0), (0, float(name == "inactivated"))], updatex=False)
             axes.autoscale_view()

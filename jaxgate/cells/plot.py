@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from jaxgate.cells.results import Cell, Mean, Summary
 from jaxgate.cells.tables import headlines_first
-from jaxgate.report.style import new_figure, plain
+from jaxgate.report.style import logarithmic, new_figure, plain
 
 _PANELS, _COLUMNS = 24, 4
 COLORS = ("#2a6fbb", "#d9730d", "#2e8b57", "#8456b8", "#7a5c3e", "#c2558f")
@@ -38,13 +37,11 @@ def _panel(axes: Axes, means: list[Mean], cells: list[Cell]) -> None:
     units = {cell.estimates[name].unit for cell in cells if name in cell.estimates}
     unit = units.pop() if len(units) == 1 else "mixed units"
     axes.set_title(plain(name[:30] + f" ({unit})" * bool(unit)), fontsize=9)
-    if means[0].geometric and shown and min(shown) > 0 and (ratio := max(shown) / min(shown)) > 5:
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(subs=[1, 2, 5][: 3 if ratio < 200 else 1]))
-        axes.yaxis.set_minor_formatter(NullFormatter())
+    if means[0].geometric and shown and 0 < 5 * min(shown) < max(shown):
+        logarithmic(axes, min(shown), max(shown))
     else:
         axes.locator_params(axis="y", nbins=5)
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:.5g}"))
+        axes.yaxis.set_major_formatter("{x:.5g}")
     # Values that mean nothing must not set the scale of those that do.
     y = np.clip(y, *axes.set_ylim(axes.get_ylim())) if averaged else y
     axes.plot(x[~sure], y[~sure], "x", color="0.5", clip_on=not averaged, in_layout=False)

@@ -11,6 +11,7 @@ from jaxgate.cells import sketch
 from jaxgate.cells import tables as cell_tables
 from jaxgate.cells.plot import plot_cells
 from jaxgate.cells.results import Summary
+from jaxgate.files import Files
 from jaxgate.report.style import png
 from jaxgate.report.tables import Table
 
@@ -41,7 +42,7 @@ def files_of(
     pictures: Pictures | None = None,
     tables: Sequence[Table] = (),
     gallery: tuple[str, str] = _FITS,
-) -> dict[str, str | bytes | None]:
+) -> Files:
     """With further pictures and tables, and the heading and the caption of the cells' sketches."""
     shown = dict(pictures or {})
     if summary.means and sum(cell.converged for cell in summary.cells) > 1:

@@ -6,11 +6,13 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING
 
 import click
 
+from jaxgate.files import Files, write_files
 from jaxgate.findings import Weight, split
 
 if TYPE_CHECKING:
@@ -32,6 +34,12 @@ def say(message: str) -> None:
 
 def warn(message: str) -> None:
     say(f"warning: {message}")
+
+
+def write(out: Path, files: Files) -> None:
+    """Write them, and say so."""
+    write_files(out, files)
+    say(f"Wrote {', '.join(name for name in files if files[name] is not None)} to {out}.")
 
 
 def tell(findings: Iterable[str], in_report: bool = False) -> None:

@@ -8,12 +8,12 @@ import click
 import numpy as np
 
 from jaxgate.cli.groups import Grouped, option
-from jaxgate.cli.messages import lead, say, tell
+from jaxgate.cli.messages import lead, say, tell, write
 from jaxgate.cli.options import protocols_of, stored_fit
 from jaxgate.cli.protocols import blank_sweeps
 from jaxgate.cli.reading import read_options
 from jaxgate.errors import InputError
-from jaxgate.files import check_folder, write_files
+from jaxgate.files import check_folder
 from jaxgate.traces.model import CONDITIONS
 from jaxgate.traces.options import checked, flag
 
@@ -76,9 +76,7 @@ def predict(
         lead(prediction.summary())
     tell(prediction.findings, out is not None)
     if out is not None:
-        files = prediction.files()
-        write_files(out, files)
-        say(f"Wrote {', '.join(files)} to {out}.")
+        write(out, prediction.files())
     elif source is not None:
         say("--out DIR would write the curves and a plot.")
     return 0 if result.converged else 1

@@ -9,11 +9,11 @@ import click
 
 from jaxgate.cli.dipole import with_fixed_dipole
 from jaxgate.cli.groups import Grouped, option
-from jaxgate.cli.messages import say, show, warn
+from jaxgate.cli.messages import say, show, warn, write
 from jaxgate.cli.options import assignments, given_flags, protocols_of, set_option, stored_fit
 from jaxgate.errors import InputError
-from jaxgate.files import check_folder, write_files
-from jaxgate.protocol import Protocol
+from jaxgate.files import Files, check_folder
+from jaxgate.protocol import Protocol, Step
 from jaxgate.settings import number
 
 if TYPE_CHECKING:
@@ -78,9 +78,7 @@ def _of_result(path: str, out: Path | None, flags: dict[str, Any]) -> None:
     if not result.converged:
         warn("this fit did not converge, so these are the sensitivities where it stopped.")
     if out is not None:
-        files = fit_sensitivity.files(result, found, file)
-        write_files(out, files)
-        say(f"Wrote {', '.join(name for name in files if files[name])} to {out}.")
+        write(out, fit_sensitivity.files(result, found, file))
 
 
 def _protocols(sweeps: list[dict[str, Any]], flags: dict[str, Any]) -> list[Protocol] | None:
@@ -102,7 +100,7 @@ def _of_paper(
     from jaxgate.ensemble import sensitivities
     from jaxgate.ensemble.box import checked_box, global_sensitivity
     from jaxgate.ensemble.fields import build
-    from jaxgate.report.sensitivity_tables import terminal_tables
+    from jaxgate.report.sensitivity_tables import csv_files, terminal_tables
     from jaxgate.traces.options import voltage
 
     given = {f"--{name}": flags[name.replace("-", "_")] for name in ("hold", "test", "deep-hold")}
@@ -121,7 +119,16 @@ def _of_paper(
     click.echo(f"{title}\n\n{terminal_tables(local, overall)}")
     _explain_gaps(local, overall)
     if out is not None:
-        _write(out, local, overall, title, f"{title}; seed {flags['seed']}")
+        from jaxgate.report.sensitivity_plot import plot_current, plot_global, plot_local
+        from jaxgate.report.style import png
+
+        files: Files = {
+            **csv_files(local, overall, f"{title}; seed {flags['seed']}"),
+            "sensitivity.png": png(plot_local(local, title)),
+            "over_time.png": png(plot_current(local, Protocol(hold, [Step(test, 0)]), title)),
+            "global.png": png(plot_global(overall, title)),
+        }
+        write(out, files)
 
 
 def _explain_gaps(local: "Sensitivity", overall: "GlobalSensitivity") -> None:
@@ -140,20 +147,3 @@ def _explain_gaps(local: "Sensitivity", overall: "GlobalSensitivity") -> None:
             )
         if left_out < overall.n_points and all(map(math.isnan, overall.rms[output].values())):
             warn(f"the {meaning} changes sign within the box: narrow it with --box.")
-
-
-def _write(
-    out: Path, local: "Sensitivity", overall: "GlobalSensitivity", title: str, note: str
-) -> None:
-    from jaxgate.report.sensitivity_plot import plot_global, plot_local, plot_over_time
-    from jaxgate.report.sensitivity_tables import csv_files
-    from jaxgate.report.style import png
-
-    files: dict[str, str | bytes] = {
-        **csv_files(local, overall, note),
-        "sensitivity.png": png(plot_local(local, title)),
-        "over_time.png": png(plot_over_time(local, title)),
-        "global.png": png(plot_global(overall, title)),
-    }
-    write_files(out, files)
-    say(f"Wrote {', '.join(files)} to {out}.")

@@ -10,10 +10,9 @@ import click
 from jaxgate.cli.families import check_flags, family_of
 from jaxgate.cli.fitting import gates_option, inactivation_option, pore_option
 from jaxgate.cli.groups import Grouped, option
-from jaxgate.cli.messages import say, warn
+from jaxgate.cli.messages import say, warn, write
 from jaxgate.cli.options import NUMBERS, set_option
 from jaxgate.errors import ComputationError, InputError
-from jaxgate.files import write_files
 from jaxgate.settings import number
 from jaxgate.traces.options import SPECS
 
@@ -85,8 +84,7 @@ def simulate(settings: dict[str, float | None], out: Path | None, **flags: Any) 
     if out is None:
         click.echo(files["current.csv"].encode(), nl=False)
         return
-    write_files(out, files)
-    say(f"Wrote {', '.join(name for name in files if files[name] is not None)} to {out}.")
+    write(out, files)
 
 
 def _many_channels(family: "Family", flags: dict[str, Any], everything: bool) -> dict[str, Any]:

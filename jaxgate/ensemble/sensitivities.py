@@ -1,6 +1,6 @@
 """How the outputs of a step depend on every parameter, at one point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,8 @@ Table = dict[str, dict[str, float]]  # by output, then by parameter
 
 # Each with a change that alters the curves markedly.
 SIGNED = {name: field.scale or 1.0 for name, field in FIELDS.items() if field.bounds[0] < 0}
+# With a scale only where the derivative is plain: the temperature's is by its logarithm.
+MOVED = {name: replace(field, scale=SIGNED.get(name)) for name, field in FIELDS.items()}
 TIME_POINTS = 301
 _SPAN = 3.0  # of the default times, in half-rise times
 

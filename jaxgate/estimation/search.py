@@ -8,8 +8,8 @@ import numpy as np
 from jaxgate.estimation.batches import Call, Work, run
 from jaxgate.estimation.loop import FLAT, GAUSS_NEWTON, Descent, Optimizer, begin
 from jaxgate.estimation.problem import Objective, Problem
-from jaxgate.kinetics.clamp import roomy
 from jaxgate.likelihood.base import Constraints, Point, padded
+from jaxgate.numerics.padding import roomy
 from jaxgate.parameters import Vector
 
 Progress = Callable[[str], None]

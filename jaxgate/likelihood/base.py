@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from jax import Array
 
-from jaxgate.kinetics.clamp import roomy
 from jaxgate.likelihood.dataset import Dataset
 from jaxgate.models.conditions import Conditions
 from jaxgate.models.guide import Choices, Survey
 from jaxgate.models.model import SweepModel, Values
+from jaxgate.numerics.padding import roomy
 from jaxgate.parameters import Parameter, Vector
 from jaxgate.traces.model import Sweep
 

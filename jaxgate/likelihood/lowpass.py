@@ -15,7 +15,8 @@ from jax import Array, lax
 from numpy.polynomial import Polynomial
 
 from jaxgate.errors import InputError
-from jaxgate.kinetics.clamp import Course, NEVER_ms, latest, roomy
+from jaxgate.kinetics.clamp import Course, NEVER_ms, latest
+from jaxgate.numerics.padding import roomy
 from jaxgate.numerics.spectral import gauss
 from jaxgate.parameters import Vector
 from jaxgate.protocol import Protocol
@@ -39,10 +40,6 @@ class Filter(NamedTuple):
     splits: Any  # where the memory is split when there are no jumps in it, as shares
     few_weights: Any  # at `_FEW`, for each of the responses
     calm_ms: Any  # of each sweep, the time after a jump from which on those serve
-
-    @property
-    def size(self) -> int:
-        return _NODES * (self.splits.size + 1)
 
     def quick(self, course: Course, sweep: Array, time_ms: Array) -> Array:
         """For a short run of points. It takes longer to compile than `apply` alone."""

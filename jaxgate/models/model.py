@@ -60,12 +60,15 @@ class SweepModel:
             return of_protocols(experiment, margin_ms)
         steps = list(map(first_step, experiment.protocols, experiment.last_ms))
         if (until := min(step[2] for step in steps)) < np.inf:
-            window = f", or fit the first step alone with --window 0,{until - 1e-3:g}" * (until > 0)
-            raise InputError(
-                f"model {self.name} knows one step and cannot close, and this protocol has more: "
-                f"use {CLOSING}{window}."
-            )
+            window = f", or fit the first step alone with --window 0,{until - 1e-3:g}"
+            raise self.cannot_close(window * (until > 0))
         return of_steps(experiment, [step[:2] for step in steps])
+
+    def cannot_close(self, other_remedy: str = "") -> InputError:
+        return InputError(
+            f"model {self.name} knows one step and cannot close, and this protocol has more: "
+            f"use {CLOSING}{other_remedy}."
+        )
 
     def assembled(self, pore: str | None, inactivation: bool, gates: int | None = None) -> Self:
         if pore or inactivation or gates:

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from jaxgate.errors import InputError
 from jaxgate.protocol import Protocol
-from jaxgate.report.style import colors, new_figure, plain
+from jaxgate.report.style import colors, logarithmic, new_figure, plain
 from jaxgate.report.sweep_plot import LABELS, Block, Drawn, Line, plot_sweeps, sweep_legend, thinned
 from jaxgate.report.tables import interval, model_name, origin
 from jaxgate.stored import Curve, Outcome, protocol_of
@@ -122,7 +122,7 @@ def plot_profiles(result: Outcome) -> Figure | None:
         axes.axhline(level, color="0.4", linestyle="--", linewidth=0.8)
         axes.locator_params(axis="x", nbins=3)
         if 0 < 8 * values.min() < values.max():
-            axes.set_xscale("log")
+            logarithmic(axes, values.min(), values.max(), "x")
         axes.set_xlabel(plain(name[:40] + (f" ({estimate.unit})" if estimate.unit else "")))
         axes.set_title(interval(estimate), fontsize=9)
         axes.set(ylim=(-0.1, 1.6 * level), ylabel="" if n % columns else "Rise of χ²")

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxgate.report.fit_plots import file_title, model_label
-from jaxgate.report.style import colors, new_figure, plain
+from jaxgate.report.style import colors, logarithmic, new_figure, plain
 from jaxgate.report.sweep_plot import LABELS, thinned
 from jaxgate.stored import Curve, Outcome
 
@@ -58,11 +57,7 @@ def _label(result: Outcome, name: str) -> str:
 def _scale(axes: Axes, which: Any, values: Any, label: str | None) -> None:
     axis = getattr(axes, f"{which}axis")
     if _wide(values):
-        axes.set(**{f"{which}scale": "log"})
-        few = values.max() < 40 * values.min()
-        axis.set_major_locator(LogLocator(subs=(1, 3) if few else (1,), numticks=4 + 2 * few))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
+        logarithmic(axes, values.min(), values.max(), which)
     else:
         axes.locator_params(axis=which, nbins=3)
         axis.set_major_formatter("{x:.6g}")

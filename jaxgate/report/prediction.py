@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from jaxgate.files import Files
 from jaxgate.findings import Finding, split
 from jaxgate.stored import strict_json
 from jaxgate.traces.model import Traces
@@ -67,7 +68,7 @@ class Prediction:
 
         return plot_prediction(self.model, self.traces, self.data)
 
-    def files(self) -> dict[str, str | bytes | None]:
+    def files(self) -> Files:
         """Those of `jaxgate predict --out`."""
         from jaxgate.report.style import png
 

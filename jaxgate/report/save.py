@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxgate.files import write_files
+from jaxgate.files import Files, write_files
 from jaxgate.report import posterior_tables, tables, verdict
 from jaxgate.report.fit_plots import plot_fit, plot_models, plot_profiles
 from jaxgate.report.gating_plots import plot_activation, plot_delays
@@ -17,8 +17,6 @@ from jaxgate.report.posterior_plots import plot_bands, plot_pairs
 from jaxgate.report.style import png
 from jaxgate.stored import FORMAT_VERSION, Comparison, Outcome, protocol_of, strict_json
 from jaxgate.traces.tidy import text_cell
-
-Files = dict[str, str | bytes | None]
 
 _COLUMNS = "file,kind,sweep,hold_mV,test_mV,unit,time_ms,data,fit,residual,voltage_mV"
 _DESCRIPTIONS = {

@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxgate.ensemble.box import GlobalSensitivity
-from jaxgate.ensemble.fields import FIELDS
 from jaxgate.ensemble.outputs import OUTPUTS
-from jaxgate.ensemble.sensitivities import SIGNED, Sensitivity, Table
+from jaxgate.ensemble.sensitivities import MOVED, SIGNED, Sensitivity, Table
+from jaxgate.protocol import Protocol
+from jaxgate.report.sensitivity_courses import SweepSensitivity, labels_of, plot_over_time
 from jaxgate.report.style import colors, new_figure
 
-_COLUMNS = 5
+_LOCAL = "d log(output) / d log(parameter), or per the step shown"
 
 
 def plot_local(local: Sensitivity, title: str) -> Figure:
@@ -23,8 +24,7 @@ def plot_local(local: Sensitivity, title: str) -> Figure:
         }
         for output, row in local.sensitivity.items()
     }
-    labels = {name: _label(name) for name in local.parameters}
-    return bars(heights, labels, title, "d log(output) / d log(parameter), or per the step shown")
+    return bars(heights, labels_of({name: MOVED[name] for name in local.parameters}), title)
 
 
 def plot_global(overall: GlobalSensitivity, title: str) -> Figure:
@@ -33,34 +33,13 @@ def plot_global(overall: GlobalSensitivity, title: str) -> Figure:
     return bars(heights, labels, title, "rms change of log(output) across each range")
 
 
-def plot_over_time(local: Sensitivity, title: str) -> Figure:
-    """The mean current, and then one panel for each parameter, all on one scale."""
-    courses = {"The mean current": local.current_pA} | {
-        _label(name): course * SIGNED.get(name, 1.0)
-        for name, course in local.current_sensitivity.items()
-    }
-    figure = new_figure(11, 7.5)
-    figure.suptitle(title)
-    rows = -(-len(courses) // _COLUMNS)
-    axes = figure.subplots(rows, _COLUMNS, sharex=True, sharey=True).ravel()
-    for axis, (label, course) in zip(axes, courses.items(), strict=False):
-        axis.axhline(0, color="0.8", lw=0.8)
-        axis.plot(local.time_ms, course, color="black" if axis is axes[0] else colors(3)[1])
-        axis.set_title(label, fontsize="medium")
-    for axis in axes[len(courses) :]:
-        axis.remove()
-    figure.supxlabel("Time (ms)")
-    figure.supylabel("d current / d log(parameter), or per the step shown (pA)")
-    return figure
+def plot_current(local: Sensitivity, step: Protocol, title: str) -> Figure:
+    sweep = SweepSensitivity(step, local.time_ms, local.current_pA, local.current_sensitivity)
+    parameters = {name: MOVED[name] for name in local.parameters}
+    return plot_over_time([sweep], parameters, title, "Mean current (pA)")
 
 
-def _label(name: str) -> str:
-    if name not in SIGNED:
-        return name
-    return f"{name}, per {SIGNED[name]:g} {FIELDS[name].unit.removeprefix('1')}"
-
-
-def bars(heights: Table, labels: Mapping[str, str], title: str, measure: str) -> Figure:
+def bars(heights: Table, labels: Mapping[str, str], title: str, measure: str = _LOCAL) -> Figure:
     """A panel for each output, which `heights` names in words."""
     figure = new_figure(11, 1.8 + 0.24 * len(labels))
     figure.suptitle(title)

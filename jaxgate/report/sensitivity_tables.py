@@ -7,7 +7,8 @@ from typing import Any
 from jaxgate.ensemble.box import GlobalSensitivity
 from jaxgate.ensemble.fields import FIELDS
 from jaxgate.ensemble.outputs import OUTPUTS
-from jaxgate.ensemble.sensitivities import SIGNED, Sensitivity, Table
+from jaxgate.ensemble.sensitivities import MOVED, SIGNED, Sensitivity, Table
+from jaxgate.report.sensitivity_courses import rows_over_time
 from jaxgate.report.tables import as_csv
 
 _ROUNDING = 1e-10  # smaller entries are shown as zero
@@ -53,11 +54,7 @@ def csv_files(local: Sensitivity, overall: GlobalSensitivity, header: str) -> di
         for name, value in local.parameters.items()
     ]
     columns = {"time_ms": local.time_ms, "current_pA": local.current_pA}
-    for name, course in local.current_sensitivity.items():
-        columns[f"dI_d_{name}" if name in SIGNED else f"dI_dlog_{name}"] = course
-    over_time = [
-        dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-    ]
+    over_time = rows_over_time(columns, local.current_sensitivity, MOVED)
     over_box = [
         {
             "output": output,
@@ -72,7 +69,11 @@ def csv_files(local: Sensitivity, overall: GlobalSensitivity, header: str) -> di
         for output in OUTPUTS
         for name, (low, high) in overall.box.items()
     ]
-    tables = {"sensitivity.csv": at_point, "over_time.csv": over_time, "global.csv": over_box}
+    tables: dict[str, Any] = {
+        "sensitivity.csv": at_point,
+        "over_time.csv": over_time,
+        "global.csv": over_box,
+    }
     return {name: simulated_csv(header, x) for name, x in tables.items()}
 
 

@@ -4,13 +4,12 @@ import numpy as np
 
 from jaxgate.ensemble.family import Family
 from jaxgate.ensemble.sample import Sample
+from jaxgate.files import Files
 from jaxgate.physics.pnp.results import Run
 from jaxgate.report.channel_plot import plot_channel
 from jaxgate.report.ensemble_plot import plot_family
 from jaxgate.report.style import png
 from jaxgate.traces.tidy import to_csv
-
-Files = dict[str, str | bytes | None]
 
 # Every name that a run may write, so that none is left over from a run of another kind.
 _NONE: Files = dict.fromkeys(

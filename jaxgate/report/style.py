@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, font_manager, rcParams
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
 _DPI, _MOST_PIXELS = 110, 20_000  # along one side
@@ -31,6 +33,16 @@ def resize(figure: Figure, width: float, height: float) -> None:
 def colors(count: int) -> NDArray[np.float64]:
     """One colour for each member of an ordered family."""
     return colormaps["viridis"](np.linspace(0.0, 0.88, count))
+
+
+def logarithmic(axes: Axes, low: float, high: float, which: str = "y") -> None:
+    """With plain numbers on the axis, and few enough of them for values in this range."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = getattr(axes, f"{which}axis")
+    marks = (1, 2, 5) if high < 20 * low else (1, 3) if high < 200 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=marks, numticks=6))
+    axis.set_major_formatter("{x:.5g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def plain(text: str) -> str:

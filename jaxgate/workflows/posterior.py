@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgate.errors import ComputationError
 from jaxgate.estimation.solve import RESOLVED, Solution
-from jaxgate.findings import caution, serious
+from jaxgate.findings import caution, listed, serious
 from jaxgate.parameters import Vector
 from jaxgate.posterior import bands, summary
 from jaxgate.posterior.target import Priors, approximate, priors_of, target_of
@@ -149,7 +149,7 @@ def _troubles(
     rivals = [intervals.centre + offset for offset in intervals.rivals]
     none, narrow = "so the posterior has no intervals", "fix a loose parameter or give it a --prior"
     checks = {
-        f"The chains have not mixed in {_listed(slow)} (R-hat up to "
+        f"The chains have not mixed in {listed(slow, 6)} (R-hat up to "
         f"{max(x['r_hat'] for x in found.values()):.3f}, effective size down to "
         f"{min(x['ess'] for x in found.values()):.0f}), {none}. Raise --draws, or {narrow}.": slow,
         f"The chains have not mixed: {divergent.sum()} of {divergent.size} draws diverged, which "
@@ -169,7 +169,7 @@ def _cautions(sampling: dict[str, Any]) -> list[str]:
     groups: dict[str, list[str]] = {}
     for name, causes in sampling["set_by"].items():
         groups.setdefault(" and ".join(causes), []).append(name)
-    each = "; ".join(f"for {_listed(names)}, {cause}" for cause, names in groups.items())
+    each = "; ".join(f"for {listed(names, 6)}, {cause}" for cause, names in groups.items())
     sentences = [f"A bound or a prior sets some posterior intervals: {each}."] * bool(groups)
     diverged = (
         f"{sampling['divergences']} of the posterior's {sampling['chains'] * sampling['draws']} "
@@ -177,7 +177,3 @@ def _cautions(sampling: dict[str, Any]) -> list[str]:
     )
     sentences += [diverged] * bool(sampling["divergences"])
     return [caution("posterior", text) for text in sentences]
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names) if len(names) < 7 else f"{names[0]} and {len(names) - 1} more"

@@ -50,7 +50,7 @@ def described(plan: Plan, intervals: Intervals, seen: Sequence[Measured]) -> Fit
         profiles=estimates.profiles(intervals) if plan.options.profile else {},
         search=_search(plan, solution),
         study=_study(plan),
-        versions=versions(),
+        versions=dict(versions()),
         curves=curves_of(solution),
         own_model=None if model.built_in else model,
         pore=model.pore.name if isinstance(model, Gated) and problem.likelihood.has_gain else None,
@@ -61,12 +61,9 @@ def described(plan: Plan, intervals: Intervals, seen: Sequence[Measured]) -> Fit
 
 
 @cache
-def _versions() -> dict[str, str]:
-    return {name: version(name) for name in ("jax", "jaxlib", "optax", "numpy")}
-
-
 def versions() -> dict[str, str]:
-    return {"jaxgate": __version__, "python": platform.python_version(), **_versions()}
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "optax", "numpy")}
+    return {"jaxgate": __version__, "python": platform.python_version(), **libraries}
 
 
 def _study(plan: Plan) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from jaxgate.estimation.problem import Problem
 from jaxgate.likelihood.base import ONSET
 from jaxgate.parameters import Vector
 from jaxgate.protocol import Protocol
-from jaxgate.report.fit_sensitivity import FitSensitivity, SweepSensitivity
+from jaxgate.report.fit_sensitivity import FitSensitivity
+from jaxgate.report.sensitivity_courses import SweepSensitivity
 from jaxgate.stored import Outcome, protocol_of
 from jaxgate.workflows.predict import linearize, model_of, problem_of, record_of, resolved
 

@@ -165,10 +165,7 @@ def model_family(
 
 def _check(model: Gated, settings: Mapping[str, Any], sweeps: Sequence[Sweep]) -> None:
     if not model.closes and any(first_step(x.command, x.time_ms[-1])[2] < np.inf for x in sweeps):
-        raise InputError(
-            f"model {model.name} knows one step and cannot close, and this protocol has more: "
-            f"use {CLOSING}."
-        )
+        raise model.cannot_close()
     if "reversal_mV" in settings and not model.pore.uses_reversal(conductance=False):
         raise InputError(
             "the baths set the reversal potential of the pnp pore: set those, or change --pore."

@@ -100,6 +100,7 @@ def test_the_command_prints_a_table_and_writes_files(command, tmp_path):
     assert len(tables["sensitivity"]) == len(tables["global"]) == 4 * len(FIELDS)
     assert float(tables["sensitivity"][0]["sensitivity"]) == pytest.approx(-1.03359, rel=1e-5)
     assert all(row["dI_dlog_D_K"] for row in tables["over_time"])
+    assert {"dI_dlog_temperature_K", "dI_d_v_ref"} <= tables["over_time"][0].keys()
 
 
 @pytest.mark.parametrize(
