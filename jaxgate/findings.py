@@ -114,3 +114,8 @@ def listed(names: Sequence[str], most: int = 5) -> str:
         [*names] if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
     )
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def printable(text: str) -> str:
+    """One line without control characters, so that a file's text cannot drive a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)

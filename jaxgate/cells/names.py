@@ -9,6 +9,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from jaxgate.errors import InputError
+from jaxgate.findings import printable
 from jaxgate.traces.tidy import distinct
 
 _LONGEST = 48  # of a folder's name; Windows allows 260 characters for a whole path
@@ -26,7 +27,7 @@ def names_of(sources: Sequence[str]) -> list[str]:
 
 
 def one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text).strip()
+    return printable(text).strip()
 
 
 def folders_of(names: Iterable[str]) -> list[str]:

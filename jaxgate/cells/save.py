@@ -4,14 +4,13 @@ import base64
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jinja2
-
 from jaxgate import __version__
 from jaxgate.cells import sketch
 from jaxgate.cells import tables as cell_tables
 from jaxgate.cells.plot import plot_cells
 from jaxgate.cells.results import Summary
 from jaxgate.files import Files
+from jaxgate.report.pages import render
 from jaxgate.report.style import png
 from jaxgate.report.tables import Table
 
@@ -26,14 +25,6 @@ _FITS = (
     "Every fit",
     "Data in grey and the fit in blue, both as means of neighbouring samples, for up to 12 sweeps. "
     "For a cell's own report, run jaxgate fit on its result.json.",
-)
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.ChoiceLoader(
-        [jinja2.PackageLoader(f"jaxgate.{package}", ".") for package in ("cells", "report")]
-    ),
-    autoescape=True,
-    trim_blocks=True,
-    undefined=jinja2.StrictUndefined,
 )
 
 
@@ -72,4 +63,4 @@ def fragment(summary: Summary) -> str:
 
 
 def _render(template: str, summary: Summary, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(summary=summary, tables=cell_tables, **values)
+    return render(template, summary=summary, tables=cell_tables, **values)

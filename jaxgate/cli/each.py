@@ -5,15 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxgate.cli.groups import option
-from jaxgate.cli.messages import lead, progress, say, show, warn
+from jaxgate.cli.messages import lead, progress, say, show, tell, warn
 from jaxgate.errors import InputError
-from jaxgate.findings import Finding, Weight, listed
+from jaxgate.findings import Finding, listed
 
 if TYPE_CHECKING:
     from jaxgate.cells.results import Cell, Summary
     from jaxgate.workflows.study import Study
-
-_SHOWN = 3  # warnings; the report has all
 
 
 def _patterns(_context: Any, _option: Any, groups: tuple[str, ...]) -> dict[str, list[str]]:
@@ -90,13 +88,8 @@ def show_cells(found: "Summary", out: Path | None) -> int:
         likewise = f" Likewise {listed([each.subject for each in more], 20)}." * bool(more)
         say(f"doubtful: {first.statement}{likewise} {first.remedy}".strip())
     warnings = [x for x in map(Finding.of, found.warnings) if not x.kind.startswith("doubt")]
-    for text in warnings[:_SHOWN]:
-        warn(text)
-    for each in map(Finding.of, found.notes):
-        if each.weight == Weight.NOTE and all(x.kind != each.kind for x in warnings[:_SHOWN]):
-            say(f"note: {each}")
-    if rest := len(warnings[_SHOWN:]):
-        say(f"{'The report has' if out else '--out would write'} {rest} lesser warning(s).")
+    warned = {each.kind for each in warnings}
+    tell([*warnings, *(x for x in found.notes if Finding.of(x).kind not in warned)], bool(out))
     if out is not None and found.has_results:
         say(f"wrote {out / 'cells.csv'} and {out / 'report.html'}")
     elif out is not None:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import click
 
 from jaxgate.files import Files, write_files
-from jaxgate.findings import Weight, split
+from jaxgate.findings import Weight, printable, split
 
 if TYPE_CHECKING:
     from jaxgate.report.tables import Table
@@ -21,11 +21,6 @@ if TYPE_CHECKING:
 _WARNINGS = 3  # on the terminal, unless more are serious
 _PAUSE_s = 8.0  # before the first line of progress in a log; later pauses grow
 _WORDY = ("Meaning", "Parameter", "Model", "Pore", "Protocol")  # the columns that may wrap
-
-
-def printable(text: str) -> str:
-    """One line without control characters, so that a file's text cannot drive the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def say(message: str) -> None:

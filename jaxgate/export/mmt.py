@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from jaxgate.errors import ComputationError
+from jaxgate.findings import printable
 from jaxgate.parameters import Vector
 
 _RANGE_mV = -160.0, 120.0  # of every series, unless the data reach further
@@ -37,8 +38,7 @@ class Part:
 
 def text(words: object) -> str:
     """A user's words as ASCII on one line, which can neither end nor continue that line."""
-    line = "".join(c if c.isprintable() else " " for c in str(words)[:500])
-    line = line.replace("\\", "/").replace('"', "'").replace("[[", "[ [")
+    line = printable(str(words)[:500]).replace("\\", "/").replace('"', "'").replace("[[", "[ [")
     return line.encode("ascii", "backslashreplace").decode()
 
 

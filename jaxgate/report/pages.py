@@ -9,7 +9,9 @@ from jaxgate.stored import Outcome, strict_json
 from jaxgate.traces.amplifier import worded
 
 _TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("jaxgate.report", "."),
+    loader=jinja2.ChoiceLoader(
+        [jinja2.PackageLoader(f"jaxgate.{package}", ".") for package in ("report", "cells")]
+    ),
     autoescape=True,
     trim_blocks=True,
     undefined=jinja2.StrictUndefined,
@@ -19,7 +21,7 @@ _TEMPLATES = jinja2.Environment(
 def render(template: str, **values: Any) -> str:
     tools = {"tables": tables, "posterior": posterior_tables, "json": strict_json}
     tools["amplifier"] = worded
-    return _TEMPLATES.get_template(template).render(**values, **tools)
+    return _TEMPLATES.get_template(template).render(tools | values)
 
 
 def fragment(result: Outcome) -> str:

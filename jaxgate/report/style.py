@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
+from jaxgate.findings import printable
+
 _DPI, _MOST_PIXELS = 110, 20_000  # along one side
 
 
@@ -47,7 +49,7 @@ def logarithmic(axes: Axes, low: float, high: float, which: str = "y") -> None:
 
 def plain(text: str) -> str:
     """Text from a user's file, kept from being read as a formula. A missing glyph becomes ?."""
-    shown = (" " if not c.isprintable() else c if _has_glyph(c) else "?" for c in text)
+    shown = (c if _has_glyph(c) else "?" for c in printable(text))
     return "".join(shown).replace("$", r"\$")
 
 

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import jaxgate as jg
+from jaxgate.cells.results import Summary
 from jaxgate.cli import messages
+from jaxgate.cli.each import show_cells
 from jaxgate.findings import caution, detail, note, serious
 from jaxgate.report import verdict
 from jaxgate.traces.tidy import to_csv
@@ -132,6 +134,16 @@ def test_the_terminal_gets_three_warnings_unless_more_are_serious(capsys):
     assert err.count("warning: ") == 3 and "has 2 lesser" in err and "hidden" not in err
     messages.tell([*lesser, *(serious(name, name) for name in "wxyz")])
     assert capsys.readouterr().err.count("warning: ") == 4
+
+
+def test_many_cells_show_every_serious_warning_too(capsys):
+    grave = [serious(name, name) for name in "wxyz"]
+    notes = [note("w", "repeated"), note("n", "shown")]
+    found = Summary("", "", None, [], [], [], [*grave, caution("a", "a")], notes, [], {})
+    show_cells(found, None)
+    err = capsys.readouterr().err
+    assert err.count("warning: ") == 4 and "1 lesser" in err
+    assert "note: shown" in err and "repeated" not in err
 
 
 def test_a_log_shows_progress_while_nothing_reports(capsys, monkeypatch):
