@@ -13,6 +13,7 @@ _POOR, _SLIGHT = 2.0, 1e-3  # a misfit is this many times the noise, and this sh
 SCATTER = 0.08  # the most that sweeps may scatter in size before the model is blamed
 _ALONE = 1.25  # times the noise, which chance does not reach in a few hundred points
 _WANDER = 5.0  # the most that the noise of channels exceeds its second differences
+_WALK = 1.6  # a random walk's level grows by the root of 2 as the lag doubles, and by chance
 _ENOUGH = 10_000  # second differences, which give the noise to 1 %
 
 
@@ -46,11 +47,14 @@ def roughness(epoch: Vector, residual: Vector, fitted: Vector) -> list[float]:
 def noise_level(levels: list[float]) -> float | None:
     """A filter makes neighbours alike, so the lag is doubled while the level still grows.
 
-    A level that has doubled is the mark of a smooth curve, and is not taken.
+    A level that has doubled is the mark of a smooth curve, and is not taken. Beyond the filter no
+    noise grows faster than a random walk, so what then does is the model's miss.
     """
-    noise = levels[0] if levels else None
+    noise, is_beyond = levels[0] if levels else None, False
     for last, level in pairwise(levels):
-        noise = level if level < 2 * last else noise
+        if is_beyond and level > _WALK * last:
+            break
+        noise, is_beyond = level if level < 2 * last else noise, level <= _WALK * last
         if level <= 1.1 * last:
             break
     return noise

@@ -8,11 +8,12 @@ from dataclasses import replace
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
 import jaxgate as jg
 from benchmarks import coverage
 from jaxgate.estimation.batches import run
+from jaxgate.likelihood import misfit
 from jaxgate.likelihood.components import Residuals, components
 from jaxgate.traces.tidy import to_csv
 from jaxgate.uncertainty.covariance import Covariance
@@ -158,3 +159,15 @@ def test_latencies_that_the_model_cannot_give_are_called_poor():
     cases = [(twins, True), (right.latency_ms, False), (right.latency_ms.round().clip(1), False)]
     for latency_ms, expected in cases:
         assert poor(jg.fit(jg.Latencies(-80, 80, latency_ms, True), starts=1)) == expected
+
+
+def test_a_miss_on_a_long_ramp_does_not_pass_for_noise():
+    """A cell's noise has many time scales, so its level grows until the miss takes over."""
+    rng, time = np.random.default_rng(0), np.arange(30_000.0)
+    noise = sum(
+        signal.lfilter([(1 - a**2) ** 0.5], [1, -a], rng.normal(0, size, time.size))
+        for a, size in ((0.5, 4), (0.9, 6), (0.98, 9))
+    )
+    miss = 300 * np.abs(np.sin(time / 450)) ** 3
+    levels = misfit.roughness(np.zeros(time.size, int), noise + miss, 0 * time)
+    assert misfit.noise_level(levels) == pytest.approx(noise.std(), rel=0.25)
