@@ -43,7 +43,8 @@ def _found(summary: Summary, fitted: list[Mean]) -> str:
         x for x in clear if x.q10 or not any(y.q10 and y.parameter == x.parameter for y in clear)
     ]
     if clear:
-        return f"{text} Between the groups: {'; '.join(map(_difference, clear[:4]))}."
+        told = (_difference(each, summary.differences) for each in clear[:4])
+        return f"{text} Between the groups: {'; '.join(told)}."
     return text + " None of these differs clearly between the groups." * bool(compared)
 
 
@@ -52,10 +53,14 @@ def _excludes_none(each: Difference) -> bool:
     return not low <= each.ratio <= high
 
 
-def _difference(each: Difference) -> str:
+def _difference(each: Difference, every: Sequence[Difference]) -> str:
+    """With the measured one, since an error of the model can differ between the groups too."""
     sign = "/" if each.ratio else "-"
     what = "Q10" if each.q10 else f"{each.group} {sign} {each.reference}"
-    return f"{each.parameter}, {what} {_value(each)}"
+    twin = f"measured_{each.parameter}", each.group, each.reference
+    measured = (x for x in every if (x.parameter, x.group, x.reference) == twin and x.interval)
+    beside = "".join(f", without a model {_value(x)}" for x in measured)
+    return f"{each.parameter}, {what} {_value(each)}{beside}"
 
 
 def _value(each: Mean | Difference) -> str:

@@ -81,6 +81,14 @@ def test_valleys_that_only_differ_in_direction_determine_no_mean():
     assert means_of(mixed, ["a", "b"])["a"].reason == "not determined"
 
 
+def test_valleys_that_cross_give_no_narrower_interval_than_the_cells_do_alone():
+    informations = [1e4 * np.outer(x, x) + 8 * np.eye(2) for x in ([1, 0.5], [1, 1], [1, 2])]
+    mixed = linear(np.zeros((3, 2)), informations)
+    alone = sum(1 / np.linalg.inv(each)[0, 0] for each in informations) ** -0.5
+    interval = np.log(means_of(mixed, ["a", "b"])["a"].interval)
+    assert interval == pytest.approx([-1.96 * alone, 1.96 * alone], rel=1e-3)
+
+
 def test_neither_a_bound_nor_an_extrapolation_passes_for_data():
     own = np.random.default_rng(3).normal([0, 1.2], 0.2, (10, 2))
     mixed = linear(own, [1e4 * np.eye(2)] * 10, bound=1.0)

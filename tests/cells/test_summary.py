@@ -7,8 +7,9 @@ import pytest
 
 from jaxgate import InputError
 from jaxgate.cells import names
-from jaxgate.cells.results import Cell
+from jaxgate.cells.results import Cell, Summary
 from jaxgate.cells.summary import summarize
+from jaxgate.cells.verdict import verdict_of
 from jaxgate.stored import Estimate
 
 
@@ -100,3 +101,17 @@ def test_shares_near_their_limit_do_not_outweigh_the_others():
     (mean,), *_ = summarize(sure + loose, [""], [])
     assert mean.value == pytest.approx((0.7 * 0.75 * 0.8) ** (1 / 6), rel=1e-4)
     assert mean.interval[0] < 0.8
+
+
+def test_a_difference_of_the_model_stands_beside_the_measured_one():
+    def group(label, fitted):
+        own, measured = cells_with(fitted, label, "slope"), cells_with([9, 10, 11], name="x")
+        return [
+            replace(cell, estimates=cell.estimates | {"measured_slope": other.estimates["x"]})
+            for cell, other in zip(own, measured, strict=True)
+        ]
+
+    cells = group("a", [19, 20, 21]) + group("b", [9.5, 10, 10.5])
+    means, differences, _ = summarize(cells, ["a", "b"], [])
+    found = verdict_of(Summary("", "", None, cells, means, differences, [], [], [], {}))["Found"]
+    assert re.search(r"slope, b / a 0\.5 \(.*\), without a model 1 \(0\.7", found)

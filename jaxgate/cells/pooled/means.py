@@ -53,10 +53,10 @@ class PopulationMeans:
             slopes = [-value * own for value, own in zip(values, slopes, strict=True)]
         elif mean.geometric:
             values = np.log(values)
-        pool, error = mixed.mean_of(values, slopes)
         alone, variances = mixed.alone(values, slopes)
         # A valley that curves differently in each cell would else pass for evidence of the mean.
         unaided = np.sum(1 / variances) ** -0.5
+        pool, error = mixed.mean_of(values, slopes, unaided)
         if _NORMAL * max(error, unaided / 2) > (scale or _FACTOR):
             return _without(mean, OPEN)
         pool = pool._replace(mean=np.log(time)) if mean.harmonic else pool

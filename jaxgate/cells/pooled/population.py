@@ -129,13 +129,16 @@ class Mixed:
         growth = root.T @ (other.covariance - self.population.covariance) @ root
         return np.r_[shift, growth.ravel() * np.sqrt(len(self.centres) / 2)]
 
-    def mean_of(self, values: Vector, slopes: Sequence[Vector]) -> tuple[Pool, float]:
+    def mean_of(
+        self, values: Vector, slopes: Sequence[Vector], unaided: float = 0.0
+    ) -> tuple[Pool, float]:
         """Of a quantity with these values in the cells, and these slopes by their coordinates.
 
         Its variance is the jackknife's over the cells, which holds whether or not the population
         is normal with the covariance that was found. It is never less than what the errors within
         the cells alone would give, which is returned too, as a standard error. That one is large
-        wherever the assumptions, and not the data, hold the mean.
+        wherever the assumptions, and not the data, hold the mean. Nor is it less than the standard
+        error that the cells give `unaided` by the population.
         """
         count = values.size
         around = [self.population.around(each) for each in self.informations]
@@ -152,8 +155,8 @@ class Mixed:
         for own, (within, following), each in zip(slopes, around, self.informations, strict=True):
             influence = within @ own / count + following @ leaning
             least += influence @ each @ influence
-        normal = (ndtri(0.975) / stdtrit(count - 1, 0.975)) ** 2
-        pool = Pool(float(values.mean()), max(jackknife, normal * least), np.nan, count - 1)
+        floor = max(least, unaided**2) * (ndtri(0.975) / stdtrit(count - 1, 0.975)) ** 2
+        pool = Pool(float(values.mean()), max(jackknife, floor), np.nan, count - 1)
         return pool, float(np.sqrt(least))
 
     def spread_of(self, values: Vector, slopes: Sequence[Vector]) -> float:
