@@ -16,6 +16,7 @@ from jaxgate.cells.tables import rounded
 from jaxgate.files import write_files
 from jaxgate.measurements.boltzmann import boltzmann
 from jaxgate.measurements.results import Measured
+from jaxgate.parameters import Vector
 from jaxgate.report.style import logarithmic, new_figure, plain, png
 from jaxgate.report.tables import Table
 
@@ -36,7 +37,12 @@ def save(summary: Summary, measured: Mapping[str, Measured], out: Path) -> None:
 def _curves(measured: Mapping[str, Measured]) -> list[str]:
     """The names of those that span more than one voltage."""
     curves = (pair for each in measured.values() for pair in each.curves.items())
-    return list(dict.fromkeys(name for name, curve in curves if np.ptp(curve["voltage_mV"])))
+    return list(dict.fromkeys(name for name, curve in curves if np.ptp(_commands(curve))))
+
+
+def _commands(curve: dict[str, Any]) -> Vector:
+    """Which repetitions share, while behind a resistance their voltages differ."""
+    return np.round(curve.get("command_mV", curve["voltage_mV"]))
 
 
 def _meanings(summary: Summary) -> Table:
@@ -101,8 +107,8 @@ def _draw(axes: Axes, curve: dict[str, Any], cells: int, style: dict[str, Any]) 
         if fit:
             values = values / max(fit[3], fit[2] + fit[3])
             label = label.rpartition(" (")[0] + " / top"
-        levels, place = np.unique(voltage.round(), return_inverse=True)
-        means = np.bincount(place, values) / np.bincount(place)  # of the repetitions
+        place = np.unique(_commands(curve), return_inverse=True)[1]
+        levels, means = (np.bincount(place, x) / np.bincount(place) for x in (voltage, values))
         opacity = max(cells**-0.25, 0.2)
         axes.plot(levels, means, marker=".", markersize=3, linewidth=0.8, alpha=opacity, **style)
     else:

@@ -28,15 +28,17 @@ _LOOSE_mV = 10.0  # where the midpoint is less sure than this, half that misfit 
 def measure(recording: Recording) -> Measured:
     traces, steps = recording.traces, recording.steps
     peaks = _peaks([step for step in steps if step.epoch.rises and step.force_mV()])
-    rows = [row for step, peak in peaks if (row := _conductance(step, peak))]
+    rows = sorted((row, x.voltage_mV) for x, peak in peaks if (row := _conductance(x, peak)))
     if not rows:
         lacking = traces.reversal_mV is None and len({step.voltage_mV for step in steps}) > 3
         text = "Without a reversal potential, the peaks give no conductance and no midpoint."
         return Measured(findings=[note("no reversal", text, "Give --reversal.")] * lacking)
-    points = Points.of(rows)
+    points = Points.of(row for row, _ in rows)
     voltage, values = points[:2]
     unit = _UNITS.get(traces.quantity, "mS/cm2")
     drawn = curve(f"Peak conductance ({unit})", "Step (mV)", voltage, values)
+    if traces.series_resistance_MOhm:
+        drawn |= {"axis": "Membrane at the peak (mV)", "command_mV": [x for _, x in rows]}
     kept = _before_fall(voltage, values)
     if (fit := fitted(points.only(kept))) is None:
         text = "The peak conductance does not rise clearly with the voltage."

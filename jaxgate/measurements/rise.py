@@ -37,6 +37,8 @@ def _half_rise(recording: Recording) -> Measured:
     if (top := recording.quoted) is None:
         return found
     quantity = QUANTITIES["half_rise_ms"]
+    if top in recording.after_prepulses:
+        quantity = replace(quantity, meaning=f"{quantity.meaning}, from {top.before_mV:+g} mV")
     if top.voltage_mV not in voltages:
         seen_ms = max(top.rise.time_ms[0], 1e-3)
         limit = estimate(quantity, seen_ms, 0.0, seen_ms, at=top.voltage_mV)

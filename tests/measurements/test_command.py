@@ -3,6 +3,7 @@
 import csv
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -82,3 +83,11 @@ def test_measurements_show_themselves_in_a_notebook():
     found = jg.measure([cell(-20), cell(-10)])
     assert "measured_v_half" in found._repr_html_() and "2 cell(s), 0 failed" in repr(found)
     assert [len(line.get_xdata()) for line in found.plot().axes[0].lines] == [9, 9]
+
+
+def test_repetitions_behind_a_resistance_make_one_curve():
+    sweeps = [*cell(-20).sweeps, *(replace(x, name=f"{x.name}'") for x in cell(-20, nS=6).sweeps)]
+    both = replace(cell(-20), sweeps=sweeps, series_resistance_MOhm=10)
+    axes = jg.measure([both, cell(-10)]).plot().axes[0]
+    assert len(axes.lines[0].get_xdata()) == 9
+    assert axes.lines[0].get_xdata()[-1] == pytest.approx(60 - 1e-2 * 8 * 150, abs=0.5)

@@ -177,7 +177,9 @@ def test_the_cole_moore_shift_is_that_of_the_delay():
         for hold, delay in delays.items()
         for v in (10, 40)
     ]
-    holds(measured(jg.Traces(sweeps)), cole_moore_shift_ms=(1.5, 0.1))
+    found = measured(jg.Traces(sweeps))
+    holds(found, cole_moore_shift_ms=(1.5, 0.1), half_rise_ms=(2.0 + 3 * LN2, 0.1))
+    assert found.estimates["half_rise_ms"].meaning.endswith("at +40 mV, from -140 mV")
 
 
 def test_repetitions_that_disagree_are_a_doubt_and_widen_the_interval():
