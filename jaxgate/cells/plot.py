@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxgate.cells.results import Cell, Mean, Summary
 from jaxgate.cells.tables import headlines_first
-from jaxgate.report.style import logarithmic, new_figure, plain
+from jaxgate.report.style import logarithmic, new_figure, plain, short_ticks
 
 _PANELS, _COLUMNS = 24, 4
 COLORS = ("#2a6fbb", "#d9730d", "#2e8b57", "#8456b8", "#7a5c3e", "#c2558f")
@@ -36,12 +36,12 @@ def _panel(axes: Axes, means: list[Mean], cells: list[Cell]) -> None:
     shown += y[sure if averaged else y > 0].tolist()
     units = {cell.estimates[name].unit for cell in cells if name in cell.estimates}
     unit = units.pop() if len(units) == 1 else "mixed units"
-    axes.set_title(plain(name[:30] + f" ({unit})" * bool(unit)), fontsize=9)
+    axes.set_title(plain(name[:30] + f" ({unit})" * bool(unit)), fontsize=9, pad=9)
     if means[0].geometric and shown and 0 < 5 * min(shown) < max(shown):
         logarithmic(axes, min(shown), max(shown))
     else:
         axes.locator_params(axis="y", nbins=5)
-        axes.yaxis.set_major_formatter("{x:.5g}")
+        short_ticks(axes)
     # Values that mean nothing must not set the scale of those that do.
     y = np.clip(y, *axes.set_ylim(axes.get_ylim())) if averaged else y
     axes.plot(x[~sure], y[~sure], "x", color="0.5", clip_on=not averaged, in_layout=False)

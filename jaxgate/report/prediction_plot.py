@@ -23,7 +23,7 @@ def plot_prediction(model: str, predicted: Traces, data: Traces | None) -> Figur
     title, labels = f"Simulated: what {model} predicts", [LABELS[predicted.quantity]]
     if data is not None:
         title = f"{data.name[:50]}{f' ({data.label})' * bool(data.label)}, predicted by {model}"
-        labels.append("Data −\nprediction")
+        labels.append("Data − model")
         handles.append(Line2D([], [], label="predicted", **_PREDICTED))
     return plot_sweeps([Block(plain(title), labels, drawn, heading, handles)])
 

@@ -66,3 +66,8 @@ def png(figure: Figure) -> bytes:
     buffer = BytesIO()
     figure.savefig(buffer, format="png", dpi=figure.dpi)
     return buffer.getvalue()
+
+
+def short_ticks(axes: Axes) -> None:
+    """Each complete in itself, with no factor at the panel's corner."""
+    axes.yaxis.set_major_formatter(lambda x, _: f"{round(x, 13) + 0:g}".replace("-", "\u2212"))

@@ -12,7 +12,7 @@ from jaxgate.epochs import Epoch, epochs_of, matching_jumps
 from jaxgate.measurements.course import Course
 from jaxgate.parameters import Vector
 from jaxgate.protocol import Protocol
-from jaxgate.report.style import new_figure, plain, resize
+from jaxgate.report.style import new_figure, plain, resize, short_ticks
 
 LABELS = {
     "current_pA": "Current (pA)",
@@ -27,7 +27,7 @@ _JUMPS, _ZOOMS, _ZOOMS_IN_A_ROW = 60, 8, 4  # that are looked at, and that are s
 _MOVES = 0.02  # of the largest change, the least that is enlarged
 _HALF_TIMES, _SAMPLES = 6, 30  # in an enlargement
 # In inches. A layout engine would draw the figure twice.
-_WIDTH, _LEFT, _RIGHT = 9.0, 0.95, 1.55
+_WIDTH, _LABEL, _LEFT, _RIGHT = 9.0, 0.22, 1.0, 1.55
 _TITLE, _VOLTAGE, _CURRENT, _LOWER, _GAP, _AXIS, _ZOOM = 0.4, 0.75, 3.3, 1.0, 0.12, 0.45, 1.8
 
 
@@ -103,7 +103,8 @@ def _draw_whole(column: list[Axes], block: Block) -> None:
                 axes.plot(*thinned(line.time_ms, line.values), **line.look)
     for axes, label in zip(column, ["mV", *block.labels], strict=True):
         axes.set(xlim=(first, last + 0.02 * (last - first)), ylabel=label)
-        axes.ticklabel_format(axis="y", style="plain", useOffset=False)  # no factor under a panel
+        short_ticks(axes)
+        axes.yaxis.set_label_coords((_LABEL - _LEFT) / (_WIDTH - _LEFT - _RIGHT), 0.5)
         axes.tick_params(labelbottom=axes is column[-1])
     for axes in column[2:]:
         axes.axhline(0, color="0.5", linewidth=0.6)
@@ -125,9 +126,12 @@ def _draw_zooms(rows: list[list[Axes]], block: Block, zooms: list[Zoom]) -> None
             sweep, first, last = block.sweeps[i], start - width / 8, start + width
             draw_voltage(voltage, sweep.protocol, first, last, sweep.color, start)
             for time, values, look in sweep.panels[0]:
-                part, look = slice(*np.searchsorted(time, [first, last])), look | {"alpha": 1}
-                current.plot(*thinned(time[part] - start, values[part]), **look)
-                after.append(values[part][time[part] >= start])
+                # No line spans the jump, where blanked samples would pass for an early rise.
+                begin, jump, end = np.searchsorted(time, [first, start, last])
+                look = look | {"alpha": 1}
+                for part in (slice(begin, jump), slice(jump, end)):
+                    current.plot(*thinned(time[part] - start, values[part]), **look)
+                after.append(values[jump:end])
         # A tail is much smaller than the current before it.
         if (shown := np.concatenate(after)).size and (room := 0.08 * np.ptp(shown)):
             current.set_ylim(shown.min() - room, shown.max() + room)
@@ -139,7 +143,7 @@ def _draw_zooms(rows: list[list[Axes]], block: Block, zooms: list[Zoom]) -> None
             axes.tick_params(labelsize=8, labelbottom=axes is current)
     above[0].set_ylabel("mV", fontsize=9)
     below[0].set_ylabel(block.labels[0], fontsize=9)
-    below[0].ticklabel_format(axis="y", style="plain", useOffset=False)
+    short_ticks(below[0])
 
 
 def draw_voltage(

@@ -60,6 +60,18 @@ def test_a_fast_rise_and_its_tail_are_enlarged_below_the_voltage(long):
     assert [axes.get_title() for axes in zooms[:2]] == ["Jump at 0 ms", "Jump at 500 ms"]
     assert all(3 < axes.get_xlim()[1] < 10 for axes in zooms)
     assert np.diff(zooms[2].lines[0].get_xdata()).max() == pytest.approx(0.05)
+    times = [line.get_xdata() for line in zooms[2].lines]
+    assert not any(x.min() < 0 <= x.max() for x in times if x.size)
+
+
+@pytest.mark.parametrize("miss", [-5e-5, -1e5])
+def test_the_residuals_label_stays_on_the_page(long, miss):
+    curves = tuple(x._replace(fitted=x.data - miss * x.time_ms / 600) for x in long.curves)
+    residuals = replace(long, curves=curves).plot().axes[2]
+    residuals.figure.draw_without_rendering()
+    label = residuals.yaxis.label.get_window_extent()
+    ticks = min(x.get_window_extent().x0 for x in residuals.get_yticklabels())
+    assert 0 < label.x0 < label.x1 < ticks
 
 
 def test_thinning_keeps_a_spike_of_one_sample():
