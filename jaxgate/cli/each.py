@@ -85,7 +85,7 @@ def show_cells(found: "Summary", out: Path | None) -> int:
         for each in map(Finding.of, cell.doubts):
             doubts.setdefault(each.kind, []).append(each.about(cell.name))
     for first, *more in doubts.values():
-        likewise = f" Likewise {listed([each.subject for each in more], 20)}." * bool(more)
+        likewise = f" Similar doubts: {listed([x.subject for x in more], 20)}." * bool(more)
         say(f"doubtful: {first.statement}{likewise} {first.remedy}".strip())
     warnings = [x for x in map(Finding.of, found.warnings) if not x.kind.startswith("doubt")]
     warned = {each.kind for each in warnings}

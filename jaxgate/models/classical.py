@@ -65,7 +65,10 @@ class _Guide(GateGuide):
 
     def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
         if name in ("beta", "k_beta"):
-            return "Tail currents at several voltages show best how the channel closes."
+            return (
+                "Tail currents at several voltages show best how the channel closes: fit them too, "
+                "as a further file or as a study's further [[data]]."
+            )
         return super().remedy(name, loose, free)
 
 

@@ -24,7 +24,7 @@ _OUTPUTS = {
     "rms": "Whole sweeps",
     "peak": "Peak",
     "half_rise_ms": "Half rise",
-    "half_decay_ms": "Half decay",
+    "half_decay_ms": "Tail decay",
 }
 
 

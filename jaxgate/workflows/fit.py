@@ -130,7 +130,8 @@ def _known_before(plan: Plan) -> Iterator[str]:
                 f"{file.name} is a surrogate, computed from a model: these numbers describe no "
                 "real cell."
             )
-            yield serious("surrogate", statement, "Give your own data with --data.", file.name)
+            remedy = "Fit your own file in its place; a study takes it with --data."
+            yield serious("surrogate", statement, remedy, file.name)
         yield from (Finding.of(text).about(file.name) for text in file.warnings)
     yield from plan.choices.warnings
     yield from (Finding.of(text, Weight.NOTE) for text in plan.choices.notes)

@@ -51,7 +51,7 @@ def test_the_command_takes_a_result_and_a_protocol(command, result, tmp_path):
     (tmp_path / "result.json").write_text(result.to_json(), encoding="utf-8")
     flags = "--protocol", "test for 30 then -100 for 20", "--test", 20, "--out", tmp_path / "out"
     status, out, _ = command("sensitivity", tmp_path, *flags)
-    assert status == 0 and "Half decay" in out and "No effect: reversal_mV." in out
+    assert status == 0 and "Tail decay" in out and "No effect: reversal_mV." in out
     lines = (tmp_path / "out/over_time.csv").read_text(encoding="utf-8").splitlines()
     assert lines[0] == "# kind: simulated"
     written = [float(row["dI_d_v_alpha"]) for row in csv.DictReader(lines[2:])]

@@ -58,13 +58,17 @@ class BubbleGuide(GateGuide):
 
     def remedy(self, name: str, loose: Collection[str], free: Collection[str]) -> str | None:
         if name in ("qb", "Db") and {"qb", "Db"} <= set(free):
+            fix = "fix qb by leaving it out of --free"
             if self.model.pore is not PNP:
-                return "With this pore nothing separates them: fix qb."
+                return f"With this pore nothing separates them: {fix}."
             if "gain" in free:
-                return "A known channel count would settle it: set the gain, or else fix qb."
+                return (
+                    "A known channel count would settle it: give --set gain=N, and leave the gain "
+                    f"out of --free. Or else {fix}."
+                )
             return (
                 "Only the size of the open current separates them: fit currents with little noise "
-                "over a wide range of test potentials, or fix qb."
+                f"over a wide range of test potentials, or {fix}."
             )
         if name == "gain" and "qb" in loose:
             return "A gain follows qb."
