@@ -17,7 +17,7 @@ from jaxgate.traces.preparation import timing
 from jaxgate.traces.preparation.clipping import marked_clipped
 from jaxgate.traces.preparation.corrections import finished, prepare
 from jaxgate.traces.preparation.draft import Draft, drafted
-from jaxgate.traces.recording import MAX_SWEEPS, Curve, Recording, check_size, counted
+from jaxgate.traces.recording import Curve, Recording, check_sweeps, counted
 from jaxgate.traces.voltages import commands
 from jaxgate.traces.voltages.stated import hold_and_test, restated
 
@@ -69,7 +69,7 @@ def _chosen(curves: list[Curve], options: Options) -> list[int]:
     """The places of the sweeps to read, in the file's order."""
     if not curves:
         raise InputError("it holds no point with both a time and a value. Give a file with data.")
-    check_size(len(curves), MAX_SWEEPS, "sweeps")
+    check_sweeps(len(curves))
     numbers = range(1, len(curves) + 1) if options.sweeps is None else as_list(options.sweeps)
     if max(numbers) > len(curves):
         raise InputError(

@@ -1,15 +1,14 @@
 """What each format hands on: curves as the file has them. And the limits on a file's size."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxgate.errors import InputError
-from jaxgate.findings import Finding, note
+from jaxgate.findings import Finding
 from jaxgate.protocol import Protocol
-from jaxgate.traces.units import VALUE_UNITS, VOLTAGE_UNITS, known_unit
 from jaxgate.traces.voltages.names import Named
 
 Floats = NDArray[np.float64]
@@ -25,6 +24,10 @@ def check_size(count: int, limit: int, what: str) -> None:
             f"it is too large, with {count:,} {what} or more where the limit is {limit:,}. "
             "Export fewer sweeps, signals or samples."
         )
+
+
+def check_sweeps(count: int) -> None:
+    check_size(count, MAX_SWEEPS, "sweeps")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,10 @@ class Curve:
     repetition: str = ""  # of the protocol, where a file holds several that lie minutes apart
     rest_mV: float | None = None  # between sweeps, if the file states it apart from the protocol
 
+    def only(self, kept: np.ndarray | slice) -> "Curve":
+        volts = None if self.monitor_mV is None else self.monitor_mV[kept]
+        return replace(self, time=self.time[kept], values=self.values[kept], monitor_mV=volts)
+
 
 @dataclass(eq=False)
 class Recording:
@@ -62,43 +69,6 @@ class Recording:
     findings: list[Finding] = field(default_factory=list)
     from_sweep_start: bool = False  # an amplifier's clock, which starts before the step
     latencies: dict[str, Floats] | None = None  # in place of curves, by the fields' names
-
-
-def pick(names: Sequence[str], choice: str, flag: str) -> int:
-    """The place of the name that the user chose, by name or by place."""
-    keys = ["".join(name.lower().split()) for name in (*names, choice)]
-    if keys.index(keys[-1]) < len(names):
-        return keys.index(keys[-1])
-    if choice in map(str, range(len(names))):
-        return int(choice)
-    raise InputError(f"it has no {flag[2:]} {choice!r}. Give {flag} one of: {listed(names)}.")
-
-
-def pick_signal(
-    names: Sequence[str], units: Sequence[str], choice: str | None, findings: list[Finding]
-) -> int:
-    """The signal to read: the one chosen, or else the first current."""
-    usable = [i for i, unit in enumerate(units) if not known_unit(unit, VOLTAGE_UNITS)]
-    if not usable:
-        raise InputError(
-            "it records voltage and no current, as current clamp does. "
-            "The model needs a voltage-clamp recording."
-        )
-    if choice is not None:
-        if (chosen := pick(names, choice, "--signal")) not in usable:
-            currents = listed([names[i] for i in usable])
-            raise InputError(f"{names[chosen]} is a voltage. Give --signal one of: {currents}.")
-        return chosen
-    usable = [i for i in usable if known_unit(units[i], VALUE_UNITS)] or usable
-    if len(usable) > 1:
-        findings.append(
-            note(
-                "several_signals",
-                f"read {names[usable[0]]}, the first of {len(usable)} signals "
-                f"({listed([names[i] for i in usable])}); --signal chooses another.",
-            )
-        )
-    return usable[0]
 
 
 def listed(items: Sequence[str], most: int = 8) -> str:

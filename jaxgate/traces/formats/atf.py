@@ -5,11 +5,12 @@ import re
 import numpy as np
 
 from jaxgate.errors import InputError
+from jaxgate.traces.formats.common import pick_signal
 from jaxgate.traces.formats.tables.blocks import Block, blocks
 from jaxgate.traces.formats.tables.groups import voltages_of
 from jaxgate.traces.formats.tables.text import to_sheet
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import Curve, Floats, Recording, pick_signal
+from jaxgate.traces.recording import Curve, Floats, Recording
 from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, VOLTAGE_UNITS, unit_in, without_unit
 from jaxgate.traces.voltages.names import voltages_in
 

@@ -1,21 +1,37 @@
-"""What the readers of amplifiers' files share."""
+"""What the readers share: choosing a part of a file, and refusing one."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
+import numpy as np
+
 from jaxgate.errors import InputError
+from jaxgate.findings import Finding, caution, note
 from jaxgate.traces.options import Options, flag
-from jaxgate.traces.recording import Curve, counted
+from jaxgate.traces.recording import Curve, counted, listed
 from jaxgate.traces.units import VALUE_UNITS, VOLTAGE_UNITS, known_unit
 
 CURRENT_CLAMP = "it is a current-clamp recording. The model needs a voltage-clamp recording."
+NO_CURRENT = (
+    "it records voltage and no current, as current clamp does. "
+    "The model needs a voltage-clamp recording."
+)
+TRUNCATED = "it is truncated: its header announces more than it holds. Copy it again."
 _MEMBRANE = re.compile(r"(?i)v[ _-]?(m|cmd|com)|memb|volt|potential")
 _AMPLIFIER = re.compile(r"(?i)[iv]mon-(\d)")  # as HEKA numbers those of a double amplifier
 _MOST_LISTED = 100
 
 Sweeps = TypeVar("Sweeps", bound=Sequence)
+
+
+class UnreadProtocol(Exception):
+    """The samples can be read and their protocol cannot. The text goes on from "its protocol"."""
+
+    @classmethod
+    def using(cls, feature: str) -> "UnreadProtocol":
+        return cls(f"uses {feature}, which is not read")
 
 
 @contextmanager
@@ -29,6 +45,43 @@ def or_damaged(kind: str, remedy: str) -> Iterator[None]:
         raise InputError(
             f"it is truncated or damaged, or a kind of {kind} that is not read. {remedy}."
         ) from error
+
+
+def _key(name: str) -> str:
+    return "".join(name.lower().split())
+
+
+def pick(names: Sequence[str], choice: str, flag: str) -> int:
+    """The place of the name that the user chose, by name or by place."""
+    if _key(choice) in (keys := [_key(name) for name in names]):
+        return keys.index(_key(choice))
+    if choice in map(str, range(len(names))):
+        return int(choice)
+    raise InputError(f"it has no {flag[2:]} {choice!r}. Give {flag} one of: {listed(names)}.")
+
+
+def pick_signal(
+    names: Sequence[str], units: Sequence[str], choice: str | None, findings: list[Finding]
+) -> int:
+    """The signal to read: the one chosen, or else the first current."""
+    usable = [i for i, unit in enumerate(units) if not known_unit(unit, VOLTAGE_UNITS)]
+    if not usable:
+        raise InputError(NO_CURRENT)
+    if choice is not None:
+        if (chosen := pick(names, choice, "--signal")) not in usable:
+            currents = listed([names[i] for i in usable])
+            raise InputError(f"{names[chosen]} is a voltage. Give --signal one of: {currents}.")
+        return chosen
+    usable = [i for i in usable if known_unit(units[i], VALUE_UNITS)] or usable
+    if len(usable) > 1:
+        findings.append(
+            note(
+                "several_signals",
+                f"read {names[usable[0]]}, the first of {len(usable)} signals "
+                f"({listed([names[i] for i in usable])}); --signal chooses another.",
+            )
+        )
+    return usable[0]
 
 
 def pick_series(
@@ -60,8 +113,7 @@ def pick_series(
 
 
 def _is_called(name: str, choice: str) -> bool:
-    name, choice = ("".join(text.lower().split()) for text in (name, choice))
-    return choice in (name, *name.split("/"))
+    return _key(choice) in (_key(name), *_key(name).split("/"))
 
 
 def pick_monitor(names: Sequence[str], units: Sequence[str], signal: int) -> int | None:
@@ -84,6 +136,16 @@ def pick_monitor(names: Sequence[str], units: Sequence[str], signal: int) -> int
 
 def in_mV(unit: str) -> float:
     return VOLTAGE_UNITS[known_unit(unit, VOLTAGE_UNITS) or "mV"]
+
+
+def without_gaps(curves: list[Curve], findings: list[Finding]) -> list[Curve]:
+    """Without the points that lack a time or a value, and the curves that have no others."""
+    gaps = {curve: np.isnan(curve.time + curve.values) for curve in curves}
+    if names := [repr(curve.name) for curve in curves if gaps[curve].any()]:
+        lost = counted(sum(int(gap.sum()) for gap in gaps.values()), "point")
+        statement = f"dropped {lost} of {listed(names)} without a time or a value."
+        findings.append(caution("dropped_points", statement))
+    return [curve.only(~gap) for curve, gap in gaps.items() if not gap.all()]
 
 
 def require_voltages(curves: list[Curve], cause: str, options: Options) -> None:

@@ -8,13 +8,13 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, caution
 from jaxgate.traces.formats.atf import signal_unit, whole_column
-from jaxgate.traces.formats.common import pick_monitor
+from jaxgate.traces.formats.common import pick_monitor, pick_signal
 from jaxgate.traces.formats.tables.blocks import Block, blocks
 from jaxgate.traces.formats.tables.groups import voltages_of
 from jaxgate.traces.formats.tables.labels import roles
 from jaxgate.traces.formats.tables.text import to_sheet
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import Curve, Recording, pick_signal
+from jaxgate.traces.recording import Curve, Recording
 from jaxgate.traces.units import TIME_UNITS, unbracketed, unit_in
 
 _TITLE = r'^[ \t"]*(sweep[ _]?\d+(?:_\d+)+).*'  # then the time of day, which is no sample

@@ -17,13 +17,12 @@ def in_our_units(
     """The curves in ms and in order of time, and the quantity in whose unit their values are."""
     time_units = _units([curve.time_unit for curve in curves], "time_unit", options, findings)
     units = _units([curve.unit for curve in curves], "current_unit", options, findings)
-    wanted = {
-        "times": "--time-unit (s, ms or us)" if None in time_units else None,
-        "values": "--current-unit (such as pA, uA/cm2, mS/cm2 or normalized)"
-        if None in units
-        else None,
-    }
-    if lacking := {what: remedy for what, remedy in wanted.items() if remedy}:
+    lacking = {}
+    if None in time_units:
+        lacking["times"] = "--time-unit (s, ms or us)"
+    if None in units:
+        lacking["values"] = "--current-unit (such as pA, uA/cm2, mS/cm2 or normalized)"
+    if lacking:
         raise InputError(
             f"it gives no known unit for its {' or '.join(lacking)}. "
             f"Give {' and '.join(lacking.values())}."
@@ -33,15 +32,14 @@ def in_our_units(
         raise InputError(f"it mixes {' and '.join(sorted(quantities))}. Choose with --sweeps.")
     converted = []
     for curve, time_unit, unit in zip(curves, time_units, units, strict=True):
-        ordered = (curve.time[1:] >= curve.time[:-1]).all()
-        order = slice(None) if ordered else np.argsort(curve.time, kind="stable")
+        if not (curve.time[1:] >= curve.time[:-1]).all():
+            curve = curve.only(np.argsort(curve.time, kind="stable"))
         to_ms, size = TIME_UNITS[time_unit], VALUE_UNITS[unit][1]
         converted.append(
             replace(
                 curve,
-                time=_scaled(curve.time[order], to_ms),
-                values=_scaled(curve.values[order], size),
-                monitor_mV=None if curve.monitor_mV is None else curve.monitor_mV[order],
+                time=_scaled(curve.time, to_ms),
+                values=_scaled(curve.values, size),
                 limits=curve.limits and (curve.limits[0] * size, curve.limits[1] * size),
                 waveform=curve.waveform and (_scaled(curve.waveform[0], to_ms), curve.waveform[1]),
             )

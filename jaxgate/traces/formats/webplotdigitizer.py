@@ -11,19 +11,11 @@ import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, caution
-from jaxgate.traces.formats.common import or_damaged
+from jaxgate.traces.formats.common import or_damaged, without_gaps
 from jaxgate.traces.formats.tables.numbers import Notation
 from jaxgate.traces.formats.tables.text import decode
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import (
-    MAX_BYTES,
-    MAX_SWEEPS,
-    Curve,
-    Recording,
-    check_size,
-    counted,
-    listed,
-)
+from jaxgate.traces.recording import MAX_BYTES, Curve, Recording, check_size, check_sweeps, listed
 from jaxgate.traces.units import VALUE_UNITS, unit_in, without_unit
 from jaxgate.traces.voltages.names import voltages_in
 
@@ -63,15 +55,14 @@ def load(text: str, _: Options) -> Recording:
             "it is a Nanion SyncroPatch export, which is not read. In DataControl 384, export the "
             "traces of one well as CSV, with a column of times and one for each sweep."
         )
-    recording = Recording()
+    findings: list[Finding] = []
     try:
-        for dataset in _datasets(project, recording.findings):
-            _add(recording, str(dataset["name"]), dataset["data"])
+        curves = [_curve(str(each["name"]), each["data"]) for each in _datasets(project, findings)]
     except (KeyError, TypeError, AttributeError):
         raise InputError(
             "it is JSON, but not a WebPlotDigitizer project. Export the data as CSV."
         ) from None
-    return recording
+    return Recording(without_gaps(curves, findings), findings=findings)
 
 
 def _datasets(project: Any, findings: list[Finding]) -> list[Any]:
@@ -80,7 +71,7 @@ def _datasets(project: Any, findings: list[Finding]) -> list[Any]:
     else:
         datasets = project["datasetColl"]
         kinds = {axes["name"]: axes["type"] for axes in project.get("axesColl", [])}
-    check_size(len(datasets), MAX_SWEEPS, "sweeps")
+    check_sweeps(len(datasets))
     usable, others = [], []
     for dataset in (dataset for dataset in datasets if dataset["data"]):
         on_xy = str(kinds.get(dataset.get("axesName")) or "XYAxes").strip().lower() == "xyaxes"
@@ -110,18 +101,10 @@ def _datasets(project: Any, findings: list[Finding]) -> list[Any]:
     return usable
 
 
-def _add(recording: Recording, name: str, points: list[Any]) -> None:
-    pairs = np.array([_pair(name, n, point["value"]) for n, point in enumerate(points, 1)])
-    whole = pairs[~np.isnan(pairs).any(axis=1)]
-    if len(whole) < len(pairs):
-        lost = counted(len(pairs) - len(whole), "point")
-        recording.findings.append(
-            caution("dropped_points", f"dropped {lost} of {name!r} without a time or a value.")
-        )
-    if len(whole):
-        unit = unit_in(name, VALUE_UNITS)
-        curve = Curve(without_unit(name), whole[:, 0], whole[:, 1], None, unit, voltages_in(name))
-        recording.curves.append(curve)
+def _curve(name: str, points: list[Any]) -> Curve:
+    time, values = np.array([_pair(name, n, each["value"]) for n, each in enumerate(points, 1)]).T
+    unit = unit_in(name, VALUE_UNITS)
+    return Curve(without_unit(name), time, values, None, unit, voltages_in(name))
 
 
 def _pair(name: str, place: int, value: Any) -> list[float]:

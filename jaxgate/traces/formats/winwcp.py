@@ -11,17 +11,23 @@ import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.findings import note
-from jaxgate.traces.formats.common import in_mV, or_damaged, pick_monitor, require_voltages
+from jaxgate.traces.formats.common import (
+    TRUNCATED,
+    in_mV,
+    or_damaged,
+    pick_monitor,
+    pick_signal,
+    require_voltages,
+)
 from jaxgate.traces.options import Options
 from jaxgate.traces.recording import (
-    MAX_SWEEPS,
     MAX_VALUES,
     Curve,
     Floats,
     Recording,
     check_size,
+    check_sweeps,
     counted,
-    pick_signal,
 )
 from jaxgate.traces.units import VALUE_UNITS, known_unit
 
@@ -72,11 +78,11 @@ def _starts(header: dict[str, str], size: int) -> range:
     records, before, length = (int(header[key]) for key in ("NR", "NBA", "NBD"))
     if records < 1:
         raise InputError("it holds no records. Give a file with data.")
-    check_size(records, MAX_SWEEPS, "sweeps")
+    check_sweeps(records)
     check_size(records * length * _SECTOR // 2, MAX_VALUES, "samples")
     first, step = int(header["NBH"]), (before + length) * _SECTOR
     if first + records * step > size:
-        raise InputError("it is truncated: its header announces more than it holds. Copy it again.")
+        raise InputError(TRUNCATED)
     if min(before, length) < 1 or int(header.get("NP", 0)) * int(header["NC"]) * 2 > step:
         raise ValueError("records overlap")
     return range(first, first + records * step, step)

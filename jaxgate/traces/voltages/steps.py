@@ -114,10 +114,7 @@ def with_step(curve: Curve, protocol: Protocol, place: int, table: Floats | None
     # The first half of a prepulse holds its own capacitive spike.
     kept = curve.time >= ((max(moves) + starts[place]) / 2 if moves else -np.inf)
     return replace(
-        curve,
-        time=curve.time[kept],
-        values=curve.values[kept],
-        monitor_mV=None if curve.monitor_mV is None else curve.monitor_mV[kept],
+        curve.only(kept),
         voltages=Named(float(hold), float(reached[place])),
         onset_ms=float(starts[place]),
         end_ms=min(ends, default=np.inf),

@@ -2,31 +2,28 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, caution, note
 from jaxgate.traces.formats.abf import version1, version2
-from jaxgate.traces.formats.abf.epochs import Output, Stretch, hold_varies, play
+from jaxgate.traces.formats.abf.epochs import Output, Played, hold_varies, play
 from jaxgate.traces.formats.abf.header import EPISODIC, GAP_FREE, VARIABLE_LENGTH, Header
 from jaxgate.traces.formats.abf.protocol import protocol, unreadable
-from jaxgate.traces.formats.abf.step import stepped
-from jaxgate.traces.formats.common import in_mV, or_damaged, pick_monitor, require_voltages
-from jaxgate.traces.options import Options
-from jaxgate.traces.recording import (
-    MAX_SWEEPS,
-    Curve,
-    Floats,
-    Recording,
-    check_size,
+from jaxgate.traces.formats.abf.step import NO_STEP, stepped
+from jaxgate.traces.formats.common import (
+    UnreadProtocol,
+    in_mV,
+    or_damaged,
     pick,
+    pick_monitor,
     pick_signal,
+    require_voltages,
 )
+from jaxgate.traces.options import Options
+from jaxgate.traces.recording import Curve, Floats, Recording, check_sweeps
 from jaxgate.traces.units import VALUE_UNITS, VOLTAGE_UNITS, known_unit
-
-_NO_STEP = "has no step for this signal"
 
 
 def load(path: Path, data: bytes, options: Options) -> Recording:
@@ -37,12 +34,11 @@ def load(path: Path, data: bytes, options: Options) -> Recording:
         names, units = ([getattr(each, key) for each in header.inputs] for key in ("name", "unit"))
         signal = pick_signal(names, units, options.signal, findings)
         curves = _curves(header, signal, pick_monitor(names, units, signal))
-    output = _output(header, signal, options, findings) if header.mode == EPISODIC else None
-    commanded = _commanded(curves, header, output, options, findings) if output else _NO_STEP
-    if isinstance(commanded, str):
-        require_voltages(curves, commanded, options)
-    else:
-        curves = commanded
+    try:
+        output = _output(header, signal, options, findings)
+        curves = _commanded(curves, header, output, options, findings)
+    except UnreadProtocol as cause:
+        require_voltages(curves, str(cause), options)
     return Recording(curves, findings=findings, from_sweep_start=True)
 
 
@@ -50,7 +46,7 @@ def _curves(header: Header, signal: int, monitor: int | None) -> list[Curve]:
     if header.mode == VARIABLE_LENGTH:
         raise InputError("it holds events of varying length, not sweeps. Give episodic sweeps.")
     sweeps = 1 if header.mode == GAP_FREE else header.sweeps or 1
-    check_size(sweeps, MAX_SWEEPS, "sweeps")
+    check_sweeps(sweeps)
     samples, over = divmod(header.stored.size, sweeps * len(header.inputs))
     whole = header.mode != EPISODIC or samples * len(header.inputs) == header.samples_per_sweep
     if over or not (whole and samples > 0 and 0 < header.interval_ms < np.inf):
@@ -59,41 +55,30 @@ def _curves(header: Header, signal: int, monitor: int | None) -> list[Curve]:
     time = np.round(np.arange(samples) * header.interval_ms, 9)
     starts = header.starts_ms if len(header.starts_ms) == sweeps else [None] * sweeps
     telegraph = header.inputs[signal].telegraph
-    stated: dict[str, Any] = {
-        "limits": limits,
-        "amplifier": telegraph.settings() if telegraph else {},
-    }
+    amplifier = telegraph.settings() if telegraph else {}
     unit = known_unit(header.inputs[signal].unit, VALUE_UNITS)
+    alike = Curve("", time, values, "ms", unit, limits=limits, amplifier=amplifier)
     volts: list[Floats | None] = [None] * sweeps
     if monitor is not None:
         scale = in_mV(header.inputs[monitor].unit)
         volts = list(scale * header.signal(monitor)[0].reshape(sweeps, -1))
     return [
-        Curve(
-            f"sweep {n + 1}",
-            time,
-            each,
-            "ms",
-            unit,
-            monitor_mV=volts[n],
-            start_ms=starts[n],
-            **stated,
-        )
+        replace(alike, name=f"sweep {n + 1}", values=each, monitor_mV=volts[n], start_ms=starts[n])
         for n, each in enumerate(values.reshape(sweeps, -1))
     ]
 
 
-def _output(
-    header: Header, signal: int, options: Options, findings: list[Finding]
-) -> Output | None:
+def _output(header: Header, signal: int, options: Options, findings: list[Finding]) -> Output:
     """The output that drives the signal's cell. No field says which; rigs wire them in order."""
+    if header.mode != EPISODIC:
+        raise UnreadProtocol(NO_STEP)
     outputs = header.outputs
     if options.dac is not None:
         return outputs[pick([output.name for output in outputs], options.dac, "--dac")]
     active = [output for output in outputs if output.source]
     place = sum(not known_unit(each.unit, VOLTAGE_UNITS) for each in header.inputs[:signal])
     if not active or (len(active) > 1 and place >= len(outputs)):
-        return None
+        raise UnreadProtocol(NO_STEP)
     output = active[0] if len(active) == 1 else outputs[place]
     if len(active) > 1 or place:
         findings.append(
@@ -108,13 +93,13 @@ def _output(
 
 def _commanded(
     curves: list[Curve], header: Header, output: Output, options: Options, findings: list[Finding]
-) -> list[Curve] | str:
-    """The curves with their protocols and steps, or why the epochs do not give them."""
+) -> list[Curve]:
+    """The curves with their protocols and steps."""
     samples, interval = len(curves[0].time), header.interval_ms
-    if isinstance(played := _played(header, output, len(curves), samples), str):
-        return played
+    _check(output, header.outputs)
+    played = play(output, len(curves), samples, in_mV(output.unit))
     if (obstacle := unreadable(played)) and options.whole:
-        return f"uses {obstacle}, which is not read"
+        raise UnreadProtocol.using(obstacle)
     hold = round(round(output.hold, 4) * in_mV(output.unit), 9) + 0.0
     try:
         said = [] if options.whole else findings
@@ -123,8 +108,6 @@ def _commanded(
         if not options.whole or options.epoch is not None:
             raise
     else:
-        if found is None:
-            return _NO_STEP
         named = (replace(c, voltages=each.voltages) for c, each in zip(curves, found, strict=True))
         curves = list(named) if options.whole else found
     if not obstacle:
@@ -138,25 +121,22 @@ def _commanded(
     return curves
 
 
-def _played(header: Header, output: Output, sweeps: int, samples: int) -> list[Stretch] | str:
+def _check(output: Output, outputs: list[Output]) -> None:
+    """That the output commands a voltage, and that its epochs say all of it."""
     if known_unit(output.unit, VALUE_UNITS):
         raise InputError(
             f"it is a current-clamp recording: {output.name} commands {output.unit}. "
             "The model needs a voltage-clamp recording."
         )
     if output.source > 1:
-        return "is in a stimulus file, not in this one"
-    if output.obstacle or hold_varies(output, header.outputs):
-        return f"uses {output.obstacle or 'a user list of holding levels'}, which is not read"
+        raise UnreadProtocol("is in a stimulus file, not in this one")
+    if output.obstacle or hold_varies(output, outputs):
+        raise UnreadProtocol.using(output.obstacle or "a user list of holding levels")
     if not (output.source and known_unit(output.unit, VOLTAGE_UNITS)):
-        return _NO_STEP
-    try:
-        return play(output, sweeps, samples, in_mV(output.unit))
-    except ValueError:
-        return "uses a user list that does not hold numbers"
+        raise UnreadProtocol(NO_STEP)
 
 
-def _doubts(output: Output, planned: int, played: list[Stretch], options: Options) -> list[Finding]:
+def _doubts(output: Output, planned: int, played: list[Played], options: Options) -> list[Finding]:
     doubts = []
     if output.after_train:
         doubts.append(

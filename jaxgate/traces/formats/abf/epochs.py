@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxgate.traces.formats.common import UnreadProtocol
 from jaxgate.traces.recording import Floats
 
 OFF, STEP, RAMP, PULSES, TRIANGLES, COSINES, BIPHASIC = 0, 1, 2, 3, 4, 5, 7
@@ -30,9 +31,13 @@ class UserList(NamedTuple):
     repeats: bool  # or else its last value stays
 
     def values(self, sweeps: int) -> Floats:
-        values, sweep = np.array(self.text.replace(",", " ").split(), float), np.arange(sweeps)
+        try:
+            values = np.array(self.text.replace(",", " ").split(), float)
+        except ValueError:
+            values = np.zeros(0)
         if not values.size or not np.isfinite(values).all():
-            raise ValueError("no numbers")
+            raise UnreadProtocol("uses a user list that does not hold numbers")
+        sweep = np.arange(sweeps)
         return values[sweep % values.size if self.repeats else sweep.clip(max=values.size - 1)]
 
 
@@ -49,7 +54,7 @@ class Output(NamedTuple):
     obstacle: str | None  # what keeps the table of epochs from being the command
 
 
-class Stretch(NamedTuple):
+class Played(NamedTuple):
     """An epoch as it was played, with one entry for each sweep. Times are in samples."""
 
     letter: str
@@ -61,8 +66,8 @@ class Stretch(NamedTuple):
     width: Floats
 
 
-def play(output: Output, sweeps: int, samples: int, to_mV: float) -> list[Stretch]:
-    """The hold, and then the epochs. Raises ValueError for a user list that is not numbers."""
+def play(output: Output, sweeps: int, samples: int, to_mV: float) -> list[Played]:
+    """The hold, and then the epochs."""
     sweep, listed = np.arange(sweeps, dtype=float), output.user_list
     zero = 0 * sweep
 
@@ -73,7 +78,7 @@ def play(output: Output, sweeps: int, samples: int, to_mV: float) -> list[Stretc
         return np.round(np.round(level, 4) * to_mV, 9) + 0.0  # stored in 32 bits
 
     position = zero + samples // _LEAD_IN
-    played = [Stretch("", STEP, volts(zero + output.hold), zero, position, zero, zero)]
+    played = [Played("", STEP, volts(zero + output.hold), zero, position, zero, zero)]
     slots = _slots(output)
     for epoch in (each for each in output.epochs if each.kind != OFF):
         usual = (
@@ -86,7 +91,7 @@ def play(output: Output, sweeps: int, samples: int, to_mV: float) -> list[Stretc
         )
         if ((end := position + np.floor(duration).clip(0)) > position).any():
             letter = _letter(epoch.number)
-            played.append(Stretch(letter, epoch.kind, volts(level), position, end, period, width))
+            played.append(Played(letter, epoch.kind, volts(level), position, end, period, width))
             position = end
     if output.after_train:
         wait, level = map(value, _AFTER_TRAIN, output.after_train)

@@ -9,7 +9,6 @@ from jaxgate.traces.formats.abf.epochs import Output
 from jaxgate.traces.recording import MAX_SWEEPS, Floats
 
 BLOCK = 512
-TRUNCATED = "it is truncated: its header announces more than it holds. Copy it again."
 VARIABLE_LENGTH, GAP_FREE, EPISODIC = 1, 3, 5  # modes of acquisition
 
 

@@ -10,14 +10,14 @@ from jaxgate.traces.formats.abf.epochs import (
     RAMP,
     STEP,
     TRIANGLES,
-    Stretch,
+    Played,
 )
 
 Segments = list[Step | Ramp | Waveform]
 _MOST_PULSES = 100_000  # in a file
 
 
-def unreadable(played: list[Stretch]) -> str | None:
+def unreadable(played: list[Played]) -> str | None:
     """What keeps these epochs from being a protocol."""
     for each in (each for each in played if each.kind not in (STEP, RAMP)):
         if each.kind not in (PULSES, TRIANGLES, COSINES, BIPHASIC):
@@ -32,7 +32,7 @@ def unreadable(played: list[Stretch]) -> str | None:
 
 
 def protocol(
-    played: list[Stretch], sweep: int, rest_mV: float | None, samples: int, interval_ms: float
+    played: list[Played], sweep: int, rest_mV: float | None, samples: int, interval_ms: float
 ) -> Protocol:
     """From the first epoch on. After the last comes `rest_mV`, or None for that epoch's level."""
     hold = before = float(played[0].level[sweep])
@@ -55,7 +55,7 @@ def _ms(samples: float, interval_ms: float) -> float:
     return round(float(samples * interval_ms), 9)
 
 
-def _train(each: Stretch, sweep: int, base: float, interval_ms: float) -> Segments:
+def _train(each: Played, sweep: int, base: float, interval_ms: float) -> Segments:
     """Only whole pulses are played, and the rest of the epoch stays at the level before it."""
     level, period, width = (float(x[sweep]) for x in (each.level, each.period, each.width))
     count, left = divmod(each.end[sweep] - each.start[sweep], period)

@@ -7,22 +7,24 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, note
 from jaxgate.protocol import Protocol, Ramp, Step
-from jaxgate.traces.formats.abf.epochs import RAMP, STEP, Stretch
-from jaxgate.traces.recording import Curve, listed, pick
+from jaxgate.traces.formats.abf.epochs import RAMP, STEP, Played
+from jaxgate.traces.formats.common import UnreadProtocol
+from jaxgate.traces.recording import Curve, listed
 from jaxgate.traces.voltages.steps import of_prepulses, with_step
+
+NO_STEP = "has no step for this signal"
 
 
 def stepped(
     curves: list[Curve],
-    played: list[Stretch],
+    played: list[Played],
     interval_ms: float,
     hold: float,
     choice: str | None,
     findings: list[Finding],
-) -> list[Curve] | None:
-    """The curves with their steps, or None if the command never changes."""
-    if (index := _chosen(played, hold, choice, findings)) is None:
-        return None
+) -> list[Curve]:
+    """The curves with their steps."""
+    index = _chosen(played, hold, choice, findings)
     step = played[index]
     if played[index - 1].kind != STEP:
         raise InputError(
@@ -46,33 +48,33 @@ def stepped(
     return found
 
 
-def _chosen(
-    played: list[Stretch], hold: float, choice: str | None, findings: list[Finding]
-) -> int | None:
+def _chosen(played: list[Played], hold: float, choice: str | None, findings: list[Finding]) -> int:
     """The epoch named, or else the step away from the holding level that goes highest."""
-    shaped = [stretch for stretch in played if stretch.kind != STEP]
+    shaped = [epoch for epoch in played if epoch.kind != STEP]
     jumps = [
         index
-        for index, stretch in enumerate(played[1:], 1)
-        if stretch.kind == STEP and (stretch.level != played[index - 1].level).any()
+        for index, epoch in enumerate(played[1:], 1)
+        if epoch.kind == STEP and (epoch.level != played[index - 1].level).any()
     ]
     if choice is not None and jumps:
         letters = [played[index].letter for index in jumps]
         if choice.upper() not in letters:
             raise InputError(f"epoch {choice} is no step. Give --epoch one of: {listed(letters)}.")
-        return jumps[pick(letters, choice, "--epoch")]
+        return jumps[letters.index(choice.upper())]
     away = [index for index in jumps if (played[index].level != hold).any()]
     best = max(away, key=lambda index: played[index].level.max(), default=None)
     top = -np.inf if best is None else max(played[best].level.max(), hold)
-    for stretch in shaped:
-        if best is None or stretch.level.max() > top:
-            shape = "ramp" if stretch.kind == RAMP else "train"
+    for epoch in shaped:
+        if best is None or epoch.level.max() > top:
+            shape = "ramp" if epoch.kind == RAMP else "train"
             other = ", or choose a step with --epoch" if away else ""
             raise InputError(
-                f"its command is a {shape} (epoch {stretch.letter}), not a step. "
+                f"its command is a {shape} (epoch {epoch.letter}), not a step. "
                 f"Give --whole to read all of it{other}."
             )
-    if best is not None and (len(away) > 1 or shaped):
+    if best is None:
+        raise UnreadProtocol(NO_STEP)
+    if len(away) > 1 or shaped:
         findings.append(
             note(
                 "epoch",

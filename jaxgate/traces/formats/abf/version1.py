@@ -13,7 +13,6 @@ from jaxgate.traces.formats.abf.header import (
     BLOCK,
     EPISODIC,
     GAP_FREE,
-    TRUNCATED,
     Header,
     Input,
     Telegraph,
@@ -21,6 +20,7 @@ from jaxgate.traces.formats.abf.header import (
     samples,
     starts_ms,
 )
+from jaxgate.traces.formats.common import TRUNCATED
 from jaxgate.traces.recording import MAX_VALUES, check_size
 
 _FROM_PCLAMP_5 = 3  # nFileType of a converted file, whose first epoch begins elsewhere

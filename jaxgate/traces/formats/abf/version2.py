@@ -15,7 +15,6 @@ from jaxgate.errors import InputError
 from jaxgate.traces.formats.abf.epochs import Epoch, Output, UserList
 from jaxgate.traces.formats.abf.header import (
     BLOCK,
-    TRUNCATED,
     Header,
     Input,
     Telegraph,
@@ -23,7 +22,8 @@ from jaxgate.traces.formats.abf.header import (
     samples,
     starts_ms,
 )
-from jaxgate.traces.recording import MAX_SWEEPS, MAX_VALUES, check_size
+from jaxgate.traces.formats.common import TRUNCATED
+from jaxgate.traces.recording import MAX_VALUES, check_size, check_sweeps
 
 _USER_LISTS, _STRINGS, _DATA, _SYNCH = 6, 9, 10, 15  # places in the table of sections
 _TELEGRAPHED = ("AdditGain", "Filter", "MembraneCap", "AccessResistance")
@@ -64,7 +64,7 @@ def _sections(data: bytes) -> list[tuple[int, int, int]]:
     """Each section's block, size of an entry and entries, checked before pyabf trusts them."""
     if len(data) < BLOCK:
         raise InputError(TRUNCATED)
-    check_size(struct.unpack_from("<I", data, 12)[0], MAX_SWEEPS, "sweeps")
+    check_sweeps(struct.unpack_from("<I", data, 12)[0])
     sections = list(struct.iter_unpack("<IIQ", data[76:364]))
     for place, (start, size, count) in enumerate(sections):
         if place == _DATA:

@@ -10,24 +10,18 @@ from jaxgate.findings import Finding
 from jaxgate.traces.amplifier import settings
 from jaxgate.traces.formats.common import (
     CURRENT_CLAMP,
+    UnreadProtocol,
     in_mV,
     or_damaged,
     pick_monitor,
     pick_series,
+    pick_signal,
     require_voltages,
 )
 from jaxgate.traces.formats.heka.stimulus import commanded, output_of
 from jaxgate.traces.formats.heka.tree import trees
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import (
-    MAX_SWEEPS,
-    MAX_VALUES,
-    Curve,
-    Floats,
-    Recording,
-    check_size,
-    pick_signal,
-)
+from jaxgate.traces.recording import MAX_VALUES, Curve, Floats, Recording, check_size, check_sweeps
 from jaxgate.traces.units import VALUE_UNITS, known_unit
 
 _TYPES = ("i2", "i4", "f4", "f8")  # by TrDataFormat
@@ -41,7 +35,7 @@ def load(_: Path, data: bytes, options: Options) -> Recording:
     with or_damaged("HEKA bundle", "Copy it again, or export it from Patchmaster as ASCII"):
         groups, stimuli = trees(data)
         sweeps = pick_series(_series(groups), options.series)
-        check_size(len(sweeps), MAX_SWEEPS, "sweeps")
+        check_sweeps(len(sweeps))
         traces = [[each for each in sweep if not each.field("H", 64) & _LEAK] for sweep in sweeps]
         check_size(sum(abs(t.field("i", 44)) for own in traces for t in own), MAX_VALUES, "samples")
         names, units = ([t.field(*at) for t in traces[0]] for at in (("32s", 4), ("8s", 96)))
@@ -58,8 +52,8 @@ def load(_: Path, data: bytes, options: Options) -> Recording:
         curves = [_curve(data, n, own, signal, monitor) for n, own in enumerate(traces, 1)]
         try:
             curves = commanded(curves, [own[signal] for own in traces], stimuli, options, findings)
-        except NotImplementedError as obstacle:
-            require_voltages(curves, f"uses {obstacle}, which is not read", options)
+        except UnreadProtocol as cause:
+            require_voltages(curves, str(cause), options)
     return Recording(curves, findings=findings, from_sweep_start=True)
 
 

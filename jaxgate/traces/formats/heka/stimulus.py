@@ -8,9 +8,9 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, note
 from jaxgate.protocol import Protocol, Ramp, Step
-from jaxgate.traces.formats.common import CURRENT_CLAMP
+from jaxgate.traces.formats.common import CURRENT_CLAMP, UnreadProtocol, pick
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import MAX_SWEEPS, Curve, check_size, pick
+from jaxgate.traces.recording import Curve, check_size, check_sweeps
 
 _SCALED, _RELATIVE, _TEMPLATE = 1, 2, 4  # bits of chStimToDacID
 _CURRENT_CLAMP = 2  # chAmplMode
@@ -20,28 +20,28 @@ _SHAPES = {"Constant": Step, "Continuous": Step, "Ramp": Ramp}
 def commanded(
     curves: list[Curve], traces: list[Any], stimuli: Any, options: Options, findings: list[Finding]
 ) -> list[Curve]:
-    """The curves with their protocols. NotImplementedError names what cannot be read."""
+    """The curves with their protocols."""
     sweeps = [trace.parent() for trace in traces]
     numbers = {sweep.field("i", 40) for sweep in sweeps}
     if len(numbers) > 1 or not 0 < min(numbers) <= len(stimuli):
-        raise NotImplementedError("several stimuli, or none")
+        raise UnreadProtocol.using("several stimuli, or none")
     stimulus = stimuli[min(numbers) - 1]
-    check_size(count := stimulus.field("i", 144), MAX_SWEEPS, "sweeps")
+    check_sweeps(count := stimulus.field("i", 144))
     channel = _channel(stimulus, _linked(traces[0], stimuli), options, findings)
     hold, flags = channel.field("d", 48), channel.field("H", 76)
     if flags & _TEMPLATE or not flags & _SCALED:
-        raise NotImplementedError("a template file or an unscaled output")
+        raise UnreadProtocol.using("a template file or an unscaled output")
     check_size(count * len(channel), 1_000_000, "segments")
     kinds = [_SHAPES.get(each.segment_class().name) for each in channel]
     try:
         volts = np.array([each.values(count, hold, bool(flags & _RELATIVE)) for each in channel])
         lengths = np.array([each.durations(count) for each in channel])
     except (NotImplementedError, IndexError):
-        raise NotImplementedError("a parameter, or an increment that is not linear") from None
+        raise UnreadProtocol.using("a parameter, or an increment that is not linear") from None
     if None in kinds:
-        raise NotImplementedError("a sine, a square wave or a chirp")
+        raise UnreadProtocol.using("a sine, a square wave or a chirp")
     if channel.field("?", 27) and (volts[-1] != hold).any():
-        raise NotImplementedError("its last segment as the next hold")
+        raise UnreadProtocol.using("its last segment as the next hold")
     stored = np.array([each.storage().name == "Stored" for each in channel])
     volts, lengths = np.round(1e3 * volts, 6), np.round(1e3 * lengths, 9).clip(0)
     found = []
@@ -90,7 +90,7 @@ def _channel(stimulus: Any, linked: Any, options: Options, findings: list[Findin
     if channel.field("b", 25) == _CURRENT_CLAMP or channel.field("8s", 40).endswith("A"):
         raise InputError(CURRENT_CLAMP)
     if channel.field("8s", 40) not in ("V", "mV"):  # either way the numbers are volts
-        raise NotImplementedError("an output that is not a voltage")
+        raise UnreadProtocol.using("an output that is not a voltage")
     return channel
 
 
@@ -100,7 +100,7 @@ def _places(sweeps: list[Any], count: int) -> list[int]:
     if counts == sorted(set(counts)) and counts[0] >= 1 and counts[-1] <= count:
         return [each - 1 for each in counts]
     if count != 1 and len(sweeps) > count:
-        raise NotImplementedError("fewer sweeps than were recorded")
+        raise UnreadProtocol.using("fewer sweeps than were recorded")
     return [place % count for place in range(len(sweeps))]
 
 
@@ -119,7 +119,7 @@ def _on_clock(
     over += skipped
     slack = interval * max(len(lengths), 2)
     if not stored.any() or over > slack or (over < -slack and not last):
-        raise NotImplementedError("segments that do not add up to its sweeps")
+        raise UnreadProtocol.using("segments that do not add up to its sweeps")
     gaps, ends = np.cumsum(lengths * ~stored)[stored], np.cumsum(lengths[stored])
     segment = np.searchsorted(ends[:-1], curve.time + skipped + interval / 2, "right")
     time = np.round(curve.time + skipped + gaps[segment] - gaps[0], 9)

@@ -10,6 +10,7 @@ from io import BytesIO
 from typing import Any
 
 from jaxgate.errors import InputError
+from jaxgate.traces.formats.common import TRUNCATED
 from jaxgate.traces.formats.quiet_myokit import myokit_format
 from jaxgate.traces.recording import check_size
 
@@ -25,7 +26,7 @@ def trees(data: bytes) -> tuple[Any, Any]:
         if size
     }
     if any(start + size > len(data) for start, size in items.values()):
-        raise InputError("it is truncated: its header announces more than it holds. Copy it again.")
+        raise InputError(TRUNCATED)
     pulses, stimuli = (
         data[start : start + size] for start, size in map(items.pop, (b".pul", b".pgf"))
     )

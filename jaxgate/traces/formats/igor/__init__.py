@@ -8,10 +8,10 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, caution, note
 from jaxgate.traces.formats.atf import signal_unit
-from jaxgate.traces.formats.common import CURRENT_CLAMP, in_mV
+from jaxgate.traces.formats.common import CURRENT_CLAMP, in_mV, pick, without_gaps
 from jaxgate.traces.formats.igor.waves import Wave, waves_of
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import Curve, Recording, counted, pick
+from jaxgate.traces.recording import Curve, Recording
 from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, VOLTAGE_UNITS, known_unit, unit_in
 from jaxgate.traces.voltages.names import Named, voltages_in
 
@@ -53,7 +53,7 @@ def load(text: str, options: Options) -> Recording:
     if options.signal is not None:
         names = [curve.name for curve in recording.curves]
         recording.curves = [recording.curves[pick(names, options.signal, "--signal")]]
-    recording.curves = _complete(recording.curves, recording.findings)
+    recording.curves = without_gaps(recording.curves, recording.findings)
     return recording
 
 
@@ -86,21 +86,4 @@ def _timed(waves: list[Wave], findings: list[Finding]) -> list[Wave]:
         found.append(wave)
     if not found:
         raise InputError("it holds times and no current. Save the waves of current too.")
-    return found
-
-
-def _complete(curves: list[Curve], findings: list[Finding]) -> list[Curve]:
-    found, lost = [], 0
-    for curve in curves:
-        kept = ~np.isnan(curve.time + curve.values)
-        volts = None if curve.monitor_mV is None else curve.monitor_mV[kept]
-        whole = replace(curve, time=curve.time[kept], values=curve.values[kept], monitor_mV=volts)
-        found += [whole] * bool(kept.any())
-        lost += int((~kept).sum())
-    if lost:
-        findings.append(
-            caution(
-                "dropped_points", f"dropped {counted(lost, 'point')} without a time or a value."
-            )
-        )
     return found

@@ -19,7 +19,7 @@ from jaxgate.traces.formats.nwb.sweeps import (
     sweeps_of,
 )
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import MAX_SWEEPS, Curve, Floats, Recording, check_size
+from jaxgate.traces.recording import Curve, Floats, Recording, check_sweeps
 from jaxgate.traces.units import VALUE_UNITS, known_unit
 
 
@@ -37,7 +37,7 @@ def load(_: Path, data: bytes, options: Options) -> Recording:
             sweeps = sweeps_of(store)
             alone = {name_of(sweep.response.series): [sweep] for sweep in sweeps}
             chosen = pick_series(series_of(sweeps), options.series, alone)
-            check_size(len(chosen), MAX_SWEEPS, "sweeps")
+            check_sweeps(len(chosen))
             curves = [_curve(store, sweep) for sweep in chosen]
     require_voltages(curves, "is not in the file", options)
     recording = Recording(curves, from_sweep_start=True)

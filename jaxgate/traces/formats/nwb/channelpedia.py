@@ -14,7 +14,7 @@ from jaxgate.traces.formats.common import CURRENT_CLAMP, pick_series, require_vo
 from jaxgate.traces.formats.nwb.hdf5 import Store
 from jaxgate.traces.history import length_ms
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import MAX_SWEEPS, Curve, Floats, Recording, check_size
+from jaxgate.traces.recording import Curve, Floats, Recording, check_sweeps
 
 _SERIES = "acquisition/timeseries"
 _SLACK_ms = 5.0  # by which a sweep's length may differ from its command's
@@ -33,7 +33,7 @@ def load(store: Store, options: Options) -> Recording:
         repetitions = {_name(r): _places(r) for r in _groups(group.get("repetitions", {}))}
         parts |= {f"{name}/{key}": places for key, places in repetitions.items()}
         series.append((name, [place for places in repetitions.values() for place in places]))
-        check_size(len(series[-1][1]), MAX_SWEEPS, "sweeps")
+        check_sweeps(len(series[-1][1]))
     places = pick_series(series, options.series, parts)
     name, repeats = _name(places[0][0].parent.parent), len({each.name for each, _ in places})
     if name == "VRest":  # the resting potential
@@ -65,7 +65,7 @@ def _groups(parent: Any) -> list[Any]:
 def _places(repetition: Any) -> list[Place]:
     data = repetition["data"]
     count = len(data) if hasattr(data, "keys") else (*data.shape, 1)[1]
-    check_size(count, MAX_SWEEPS, "sweeps")
+    check_sweeps(count)
     return [(repetition, sweep) for sweep in range(count)]
 
 

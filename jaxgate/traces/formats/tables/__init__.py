@@ -13,7 +13,7 @@ from jaxgate.traces.formats.tables.quick import plain_tidy
 from jaxgate.traces.formats.tables.sheet import Sheet
 from jaxgate.traces.formats.tables.text import to_sheet
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import MAX_SWEEPS, Curve, Recording, check_size, counted
+from jaxgate.traces.recording import Curve, Recording, check_sweeps, counted
 
 
 def load(text: str, options: Options) -> Recording:
@@ -32,7 +32,7 @@ def from_sheet(sheet: Sheet, comments: list[str], options: Options) -> Recording
     dropped: list[int] = []
     for block in found:
         _extend(recording.curves, curves(block, options, recording.findings, dropped))
-        check_size(len(recording.curves), MAX_SWEEPS, "sweeps")
+        check_sweeps(len(recording.curves))
     if dropped:
         recording.findings.append(
             caution(

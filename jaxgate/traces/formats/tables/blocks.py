@@ -10,7 +10,7 @@ from jaxgate.findings import Finding, note
 from jaxgate.traces.formats.tables.labels import is_unit, roles
 from jaxgate.traces.formats.tables.numbers import MISSING
 from jaxgate.traces.formats.tables.sheet import Rows, Sheet, is_missing
-from jaxgate.traces.recording import MAX_SWEEPS, check_size, counted
+from jaxgate.traces.recording import MAX_SWEEPS, check_size, check_sweeps, counted
 from jaxgate.traces.voltages.names import Named, voltages_in
 
 _PREAMBLE = 500  # rows within which the first header must stand
@@ -29,7 +29,7 @@ class Block:
 def blocks(sheet: Sheet, findings: list[Finding]) -> list[Block]:
     heading = _headings(sheet)
     edges = np.flatnonzero(np.diff(heading)) + 1
-    check_size(len(edges) // 2, MAX_SWEEPS, "sweeps")
+    check_sweeps(len(edges) // 2)
     found: list[Block] = []
     head: list[int] = []
     for run in np.split(np.arange(len(heading)), edges):

@@ -16,7 +16,7 @@ from jaxgate.traces.formats.tables.layout import (
 )
 from jaxgate.traces.formats.tables.sheet import Rows
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import MAX_SWEEPS, Curve, Floats, check_size
+from jaxgate.traces.recording import Curve, Floats, check_sweeps
 from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, unit_in, without_unit
 from jaxgate.traces.voltages.names import Named, voltages_in
 
@@ -59,7 +59,7 @@ def curves(
             found.append(
                 Curve(full, *points, *units, voltages, monitor_mV=monitor, waveform=waveform)
             )
-        check_size(len(found), MAX_SWEEPS, "sweeps")
+        check_sweeps(len(found))
     return found
 
 

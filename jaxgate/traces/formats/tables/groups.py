@@ -9,7 +9,7 @@ import numpy as np
 from jaxgate.findings import Finding, caution, detail
 from jaxgate.traces.formats.tables.blocks import Block
 from jaxgate.traces.formats.tables.sheet import Rows
-from jaxgate.traces.recording import MAX_SWEEPS, Floats, check_size
+from jaxgate.traces.recording import Floats, check_sweeps
 from jaxgate.traces.tidy import unguarded
 from jaxgate.traces.units import VOLTAGE_UNITS, plain, unit_in
 from jaxgate.traces.voltages.names import Named, voltages_in
@@ -80,7 +80,7 @@ def _alike(columns: list[Any], count: int) -> list[Rows]:
     seen: dict[tuple[Any, ...], int] = {}
     identities = zip(*(column[starts].tolist() for column in columns), strict=True)
     codes = [seen.setdefault(identity, len(seen)) for identity in identities] or [0]
-    check_size(len(seen), MAX_SWEEPS, "sweeps")
+    check_sweeps(len(seen))
     code = np.repeat(codes, np.diff(starts, append=count))
     order = np.argsort(code, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(code[order])) + 1)
@@ -116,5 +116,5 @@ def _repeats(rows: Rows, time: Floats) -> list[Rows]:
     lengths = np.diff([0, *starts, len(rows)])
     if lengths.min() < 5 or (time[starts] != time[0]).any():
         return [rows]
-    check_size(len(lengths), MAX_SWEEPS, "sweeps")
+    check_sweeps(len(lengths))
     return np.split(rows, starts)

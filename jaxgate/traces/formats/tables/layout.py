@@ -6,11 +6,12 @@ import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, note
+from jaxgate.traces.formats.common import NO_CURRENT, pick
 from jaxgate.traces.formats.tables.blocks import Block
 from jaxgate.traces.formats.tables.labels import roles
 from jaxgate.traces.lines import middle
 from jaxgate.traces.options import Options, flag
-from jaxgate.traces.recording import Floats, listed, pick, pick_signal
+from jaxgate.traces.recording import Floats, listed
 from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, unit_in, without_unit
 from jaxgate.traces.voltages.names import Named, voltages_in
 
@@ -125,7 +126,7 @@ def value_columns(
     labels, values = block.labels, layout.get("value", [])
     if not values:
         if "bare" in layout and not {"hold", "test"} & set(layout):
-            pick_signal(["voltage"], ["mV"], None, findings)
+            raise InputError(NO_CURRENT)
         raise InputError(
             f"it has no column of values among {listed([*filter(None, labels)])}. Add one named "
             "current_pA, current_uA_cm2, conductance_mS_cm2 or normalized."

@@ -17,13 +17,14 @@ from typing import Any, NamedTuple
 
 from jaxgate.errors import InputError
 from jaxgate.findings import note
+from jaxgate.traces.formats.common import or_damaged, pick
 from jaxgate.traces.formats.tables import from_sheet
 from jaxgate.traces.formats.tables.numbers import notation
 from jaxgate.traces.formats.tables.sheet import from_rows
 from jaxgate.traces.formats.tables.text import COMMENT
 from jaxgate.traces.formats.workbook.ods import check_repeats
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import MAX_BYTES, MAX_VALUES, Recording, check_size, listed, pick
+from jaxgate.traces.recording import MAX_BYTES, MAX_VALUES, Recording, check_size, listed
 
 NumberedRows = list[tuple[int, tuple[Any, ...]]]
 _PATIENCE_s, _BYTES_PER_s = 20, 500_000
@@ -38,17 +39,10 @@ class _Page(NamedTuple):
 
 
 def load(_: Path, data: bytes, options: Options) -> Recording:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            title, others, rows = _chosen(_pages(data), options.sheet)
-    except InputError:
-        raise
-    except Exception as error:  # a damaged one fails in zipfile, zlib, the XML or the library
-        raise InputError(
-            "it is not a whole workbook: it is truncated, damaged, locked or another kind of "
-            "document. Save it as xlsx or CSV, without a password."
-        ) from error
+    remedy = "Save it as xlsx or CSV, without a password"
+    with or_damaged("workbook", remedy), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        title, others, rows = _chosen(_pages(data), options.sheet)
     notes = {line: row for line, row in rows if COMMENT.match(str(row[0]))}
     comments = [",".join(str(c) for c in row if c is not None) for row in notes.values()]
     rows = [(line, row) for line, row in rows if line not in notes]
