@@ -18,3 +18,7 @@ class Evidence(NamedTuple):
     simulated: bool
     clocked: bool  # on an amplifier's clock, which starts before the step
     options: Options
+
+    @property
+    def onset_from_file(self) -> bool:
+        return self.curves[0].onset_ms is not None and self.options.onset_ms is None

@@ -15,8 +15,7 @@ _LAG_ms = 0.25  # by which an amplifier's edge may follow a time zero that no fi
 
 
 def check(read: Evidence) -> Iterator[Finding]:
-    sure = read.curves[0].onset_ms is not None and read.options.onset_ms is None
-    if (jump := common_jump(read.sweeps, sure)) is not None:
+    if (jump := common_jump(read.sweeps, read.onset_from_file)) is not None:
         yield caution(
             "current_jump",
             f"the current jumps at {jump:g} ms, as it does at the edge of a step.",

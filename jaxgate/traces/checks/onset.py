@@ -1,14 +1,13 @@
 """A step that does not begin at time zero, as the shape of the current's rise shows it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxgate.findings import Finding, caution
 from jaxgate.traces.checks.evidence import Evidence
 from jaxgate.traces.checks.jumps import common_jump
-from jaxgate.traces.checks.shapes import late_start
+from jaxgate.traces.checks.shapes import Rise, late_start
 from jaxgate.traces.lines import middle, noise
 from jaxgate.traces.options import flag
 from jaxgate.traces.preparation.draft import Draft
@@ -18,22 +17,6 @@ from jaxgate.traces.voltages.commands import departure, edges
 _POINTS = 150  # longer sweeps are averaged down to about this many
 
 
-class Rise(NamedTuple):
-    """A response up to its peak, going from 0 to 1, with the times of its 10, 50 and 90 %."""
-
-    sweep: Draft
-    time: Floats
-    share: Floats
-    start: float
-    size: float
-    scatter: float
-    marks: Floats
-
-    @property
-    def width(self) -> float:
-        return float(self.marks[2] - self.marks[0]) + 1e-9
-
-
 def check(read: Evidence) -> Iterator[Finding]:
     if read.clocked and read.uncut[0].zero_ms is None:
         yield caution(
@@ -41,8 +24,7 @@ def check(read: Evidence) -> Iterator[Finding]:
             "the file does not say when the step begins, so its time zero was taken.",
             f"If the step comes later, give {flag('onset_ms')}: the fit depends on it.",
         )
-    stated = read.curves[0].onset_ms is not None and read.options.onset_ms is None
-    if stated or not (rises := _rises(read.sweeps)):
+    if read.onset_from_file or not (rises := _rises(read.sweeps)):
         return
     late = _late(rises, read.simulated)
     early = _early(read.uncut, rises) if late is None else None
@@ -125,8 +107,7 @@ def _late(rises: list[Rise], simulated: bool) -> tuple[float, float] | None:
     if any(map(_foot_is_hidden, rises)):
         return None
     several_holds = len({rise.sweep.hold_mV for rise in rises}) > 1
-    curves = [(rise.time, rise.share, rise.marks[1], rise.width) for rise in rises[:4]]
-    start, evidence, low, high = late_start(curves, first.marks[0])
+    start, evidence, low, high = late_start(rises[:4], first.marks[0])
     if several_holds and start < max(first.width, rises[-1].marks[1] - rises[0].marks[1]):
         return None  # a Cole-Moore family has delays of that size
     if wait > 1 and not several_holds and not simulated and _waits_alike(rises):

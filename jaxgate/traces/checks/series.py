@@ -1,5 +1,6 @@
 """Series that are not one curve against time."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -13,31 +14,25 @@ from jaxgate.traces.recording import Curve, Floats, listed
 _MOST_CURVES = 8
 
 
-def check(read: Evidence) -> list[Finding]:
+def check(read: Evidence) -> Iterator[Finding]:
     curves, sweeps = read.stored, read.sweeps
     for curve in curves:
         if reason := why_no_time(curve.time):
             whose = f" of {curve.name[:40]!r}" if curve.name else ""
-            return [
-                serious(
-                    "no_time",
-                    f"the times{whose} {reason}, so that column seems to hold something else.",
-                )
-            ]
+            statement = f"the times{whose} {reason}, so that column seems to hold something else."
+            yield serious("no_time", statement)
+            return
     peak = max(float(np.abs(sweep.values).max()) for sweep in sweeps)
     mixed = [
         s.called for s in sweeps if s.protocol is None and _in_bands(s.time_ms, s.values, peak)
     ]
     mixed = mixed or [repr(c.name[:40]) if c.name else "it" for c in curves if _in_passes(c)]
-    if not mixed:
-        return []
-    return [
-        serious(
+    if mixed:
+        yield serious(
             "mixed_curves",
             f"{listed(mixed)} seems to hold several curves in one series.",
             "Give each curve its own name, column or file.",
         )
-    ]
 
 
 def _in_passes(curve: Curve) -> bool:

@@ -1,5 +1,6 @@
 """The recorded voltage against the one that is taken as commanded."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +17,7 @@ from jaxgate.traces.voltages.levels import Signal, edge, signal
 _OFF_mV, _OFF_SHARE = 3.0, 0.05  # of the step; an offset or a series resistance explains less
 
 
-def check(read: Evidence) -> list[Finding]:
+def check(read: Evidence) -> Iterator[Finding]:
     """A table that contradicts the protocol stated for it is refused."""
     wrong: list[tuple[float, float]] = []
     late: list[tuple[float, float]] = []
@@ -29,30 +30,24 @@ def check(read: Evidence) -> list[Finding]:
             limit = max(_OFF_mV, _OFF_SHARE * np.ptp([taken for taken, _ in pairs] or [0]))
             wrong += [pair for pair in pairs if abs(pair[0] - pair[1]) > limit]
             late += _misplaced(shown, sweep)
-    found = []
     if wrong:
         taken, seen = (
             listed([f"{round(volts, 1) + 0:g}" for volts in side])
             for side in (dict(wrong), dict(wrong).values())
         )
-        found.append(
-            serious(
-                "recorded_voltage",
-                f"the recorded voltage disagrees with the protocol: it shows {seen} mV where "
-                f"{taken} mV was taken.",
-                "If it is right, give --hold and --test, or --protocol.",
-            )
+        yield serious(
+            "recorded_voltage",
+            f"the recorded voltage disagrees with the protocol: it shows {seen} mV where "
+            f"{taken} mV was taken.",
+            "If it is right, give --hold and --test, or --protocol.",
         )
     if late:
-        found.append(
-            serious(
-                "recorded_onset",
-                f"the recorded voltage steps at {late[0][1]:g} ms on the file's clock, where the "
-                f"step was taken to be at {late[0][0]:g} ms.",
-                "If it is right, correct that with --onset.",
-            )
+        yield serious(
+            "recorded_onset",
+            f"the recorded voltage steps at {late[0][1]:g} ms on the file's clock, where the "
+            f"step was taken to be at {late[0][0]:g} ms.",
+            "If it is right, correct that with --onset.",
         )
-    return found
 
 
 def _levels(shown: Signal, sweep: Draft) -> list[tuple[float, float]]:

@@ -1,5 +1,6 @@
 """Axon Binary Files, versions 1 and 2."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -136,31 +137,25 @@ def _check(output: Output, outputs: list[Output]) -> None:
         raise UnreadProtocol(NO_STEP)
 
 
-def _doubts(output: Output, planned: int, played: list[Played], options: Options) -> list[Finding]:
-    doubts = []
+def _doubts(
+    output: Output, planned: int, played: list[Played], options: Options
+) -> Iterator[Finding]:
     if output.after_train:
-        doubts.append(
-            caution(
-                "conditioning_train",
-                "a conditioning train comes before each sweep; the model knows nothing of it.",
-            )
+        yield caution(
+            "conditioning_train",
+            "a conditioning train comes before each sweep; the model knows nothing of it.",
         )
     if abs(output.amplifier_hold) > 1e-3 and options.hold_mV is None:
-        doubts.append(
-            caution(
-                "amplifier_hold",
-                f"the amplifier reported a holding level of its own, {output.amplifier_hold:g} "
-                f"{output.unit}, which was not added.",
-                "If it should be, give --hold and --test.",
-            )
+        yield caution(
+            "amplifier_hold",
+            f"the amplifier reported a holding level of its own, {output.amplifier_hold:g} "
+            f"{output.unit}, which was not added.",
+            "If it should be, give --hold and --test.",
         )
     if 0 < planned < len(played[0].level) and any(np.ptp(each.level) for each in played):
-        doubts.append(
-            caution(
-                "extra_sweeps",
-                f"its protocol ends with sweep {planned}, so the voltages of later sweeps are in "
-                "doubt.",
-                "Leave them out with --sweeps, or give --test.",
-            )
+        yield caution(
+            "extra_sweeps",
+            f"its protocol ends with sweep {planned}, so the voltages of later sweeps are in "
+            "doubt.",
+            "Leave them out with --sweeps, or give --test.",
         )
-    return doubts
