@@ -5,13 +5,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxgate.errors import InputError
 from jaxgate.protocol import Protocol, Ramp, Step, Waveform
 from jaxgate.traces.options import flag
-
-Floats = NDArray[np.float64]
+from jaxgate.traces.recording import Floats
 
 _MOST_SEGMENTS = 200  # more make one waveform
 

@@ -13,6 +13,7 @@ from jaxgate.findings import Finding, caution
 from jaxgate.traces import amplifier, formats
 from jaxgate.traces.datasets import built_in
 from jaxgate.traces.formats import header
+from jaxgate.traces.formats.common import natural_order
 from jaxgate.traces.model import Latencies, Traces
 from jaxgate.traces.options import Options, checked, flag
 from jaxgate.traces.pipeline import family
@@ -133,7 +134,7 @@ def _folder(path: Path, options: Options) -> Recording:
     check_size(len(files), MAX_SWEEPS, "files")
     check_size(sum(file.stat().st_size for file in files), MAX_BYTES, "bytes")
     whole = Recording()
-    for file in sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), f.name)):
+    for file in sorted(files, key=lambda file: natural_order(file.name)):
         try:
             part = _file(file, options)
         except InputError as error:
@@ -193,15 +194,12 @@ def describe(data: Traces | Latencies) -> str:
     return (
         f"{title}: {counted(len(data.sweeps), 'sweep')}, {counted(time.size, 'point')}; "
         f"hold {_span(hold, 'mV')}, test {_span(test, 'mV')}; {_protocols(data)}"
-        f"{_span(time, 'ms')}; {_span(values, data.unit)}"
-        + "".join(f". {line.removesuffix('.')}" for line in describe_amplifier(data))
+        f"{_span(time, 'ms')}; {_span(values, data.unit)}{_settings(data)}"
     )
 
 
-def describe_amplifier(data: Traces | Latencies) -> list[str]:
+def _settings(data: Traces) -> str:
     """Sentences on what the file states of its amplifier, and on what of that is applied."""
-    if isinstance(data, Latencies):
-        return []
     used = {name: value for name in amplifier.APPLIED if (value := getattr(data, name)) is not None}
     if used.keys() == {"temperature_K"} - data.amplifier.keys():
         used = {}  # no setting of an amplifier
@@ -211,7 +209,7 @@ def describe_amplifier(data: Traces | Latencies) -> list[str]:
     remedy = " (--amplifier applies them)" if amplifier.APPLIED.keys() & idle - used.keys() else ""
     titled = {"Applied": used, f"In the file, not applied{remedy}": idle}
     phrases = {title: amplifier.worded(values) for title, values in titled.items()}
-    return [f"{title}: {'; '.join(each)}." for title, each in phrases.items() if each]
+    return "".join(f". {title}: {'; '.join(each)}" for title, each in phrases.items() if each)
 
 
 def _protocols(data: Traces) -> str:

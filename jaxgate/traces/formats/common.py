@@ -134,6 +134,11 @@ def pick_monitor(names: Sequence[str], units: Sequence[str], signal: int) -> int
     return None
 
 
+def natural_order(name: str) -> str:
+    """A key by which "sweep 2" sorts before "sweep 10"."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), name)
+
+
 def in_mV(unit: str) -> float:
     return VOLTAGE_UNITS[known_unit(unit, VOLTAGE_UNITS) or "mV"]
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, caution, detail
 from jaxgate.traces.model import Subtraction, Sweep
-from jaxgate.traces.options import Options
+from jaxgate.traces.options import Options, flag
 from jaxgate.traces.preparation.average import averaged
 from jaxgate.traces.preparation.draft import Draft
 from jaxgate.traces.preparation.leak import baseline, leak
@@ -30,29 +30,37 @@ def prepare(
     """`others` serve only to measure the leak. `earlier` is what the file has had subtracted."""
     ready, subtraction = sweeps, earlier
     if options.leaky or options.baseline or options.baseline_ms:
-        levels, counts = zip(*(baseline(sweep, options) for sweep in sweeps), strict=True)
-        ready = [replace(s, values=s.values - b) for s, b in zip(sweeps, levels, strict=True)]
-        subtraction = earlier or Subtraction(1)
-        holding = (subtraction.holding_pA or 0.0) + float(np.mean(levels))
-        subtraction = replace(
-            subtraction, baseline_samples=harmonic_mean(counts), holding_pA=holding
-        )
+        ready, subtraction = _without_baseline(sweeps, earlier or Subtraction(1), options)
     ready = _cut(ready, options, findings)
     if subtraction and options.leaky:
-        slopes, span, samples, top = leak(sweeps, others, quantity, options, findings)
-        slope = float(np.mean([*slopes.values()]))
+        slopes, subtraction = leak(sweeps, others, quantity, subtraction, options, findings)
         ready = [_without_leak(each, slopes[each.repetition]) for each in ready]
-        subtraction = replace(subtraction, leak_nS=(subtraction.leak_nS or 0.0) + slope)
-        if span is not None:
-            subtraction = replace(
-                subtraction, leak_span_mV=span, leak_samples=samples, leak_top_mV=top
-            )
+        total = (subtraction.leak_nS or 0.0) + float(np.mean([*slopes.values()]))
+        subtraction = replace(subtraction, leak_nS=total)
     if options.average:
         ready, repeats = averaged(ready, findings)
         if subtraction and subtraction.leak_span_mV is not None:
             # The leak's error is as it was, and the noise that it is counted in has shrunk.
             subtraction = replace(subtraction, leak_span_mV=subtraction.leak_span_mV / repeats**0.5)
     return _unclipped(ready, findings), subtraction
+
+
+def _without_baseline(
+    sweeps: list[Draft], earlier: Subtraction, options: Options
+) -> tuple[list[Draft], Subtraction]:
+    samples = {sweep: baseline(sweep, options) for sweep in sweeps}
+    for sweep in sweeps:
+        if not samples[sweep].size:
+            given = options.baseline_ms
+            span = f"from {given[0]:g} to {given[1]:g} ms" if given else "before the step"
+            raise InputError(
+                f"{sweep.called} has no samples {span} to take a baseline from. "
+                f"Check {flag('onset_ms')}, or set {flag('baseline_ms')}."
+            )
+    holding = (earlier.holding_pA or 0.0) + float(np.mean([x.mean() for x in samples.values()]))
+    count = harmonic_mean([x.size for x in samples.values()])
+    ready = [replace(sweep, values=sweep.values - x.mean()) for sweep, x in samples.items()]
+    return ready, replace(earlier, baseline_samples=count, holding_pA=holding)
 
 
 def _without_leak(sweep: Draft, slope: float) -> Draft:

@@ -1,5 +1,6 @@
 """Measuring the baseline and a linear leak."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,25 +8,11 @@ import numpy as np
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, caution, detail
 from jaxgate.traces.lines import noise
-from jaxgate.traces.model import UNITS
+from jaxgate.traces.model import UNITS, Subtraction
 from jaxgate.traces.options import Options, flag
 from jaxgate.traces.preparation.draft import Draft
 from jaxgate.traces.recording import Floats, counted, listed
 from jaxgate.traces.voltages.commands import departure
-
-
-class Baseline(NamedTuple):
-    level: float
-    samples: int
-
-
-class Leak(NamedTuple):
-    """The slopes, in the data's unit for each mV, and what `Subtraction` keeps of their basis."""
-
-    slopes: dict[str, float]  # for each repetition, since a seal changes within minutes
-    span_mV: float | None = None
-    samples: float | None = None
-    top_mV: float | None = None
 
 
 class _Plateau(NamedTuple):
@@ -37,36 +24,35 @@ class _Plateau(NamedTuple):
     repetition: str
 
 
-def baseline(sweep: Draft, options: Options) -> Baseline:
+def baseline(sweep: Draft, options: Options) -> Floats:
+    """The samples whose mean is the sweep's baseline; there may be none."""
     leaves = 0.0 if sweep.protocol is None else departure(sweep.protocol)
-    start, end = options.baseline_ms or (-np.inf, leaves)
-    values = sweep.values[slice(*np.searchsorted(sweep.time_ms, [start, end]))]
-    values = _before_spike(values[~np.isnan(values)])
-    if not values.size:
-        span = f"from {start:g} to {end:g} ms" if options.baseline_ms else "before the step"
-        raise InputError(
-            f"{sweep.called} has no samples {span} to take a baseline from. "
-            f"Check {flag('onset_ms')}, or set {flag('baseline_ms')}."
-        )
-    return Baseline(float(values.mean()), values.size)
+    span = options.baseline_ms or (-np.inf, leaves)
+    values = sweep.values[slice(*np.searchsorted(sweep.time_ms, span))]
+    return _before_spike(values[~np.isnan(values)])
 
 
 def leak(
     sweeps: list[Draft],
     others: list[Draft],
     quantity: str,
+    earlier: Subtraction,
     options: Options,
     findings: list[Finding],
-) -> Leak:
-    """From uncut sweeps. `others` are those that --sweeps left out of the fit."""
+) -> tuple[dict[str, float], Subtraction]:
+    """The slopes, in the data's unit for each mV, and `earlier` with what they were measured on.
+
+    Each repetition has its own, since a seal changes within minutes. The sweeps are uncut, and
+    `others` are those that --sweeps left out of the fit.
+    """
     if quantity == "conductance_mS_cm2":
         raise InputError("a leak is a current, and these are conductances. Leave out --leak.")
     if options.leak_nS is not None:
         if quantity != "current_pA":
             raise InputError(f"{flag('leak_nS')} needs currents. Measure the leak with --leak.")
-        return Leak({each.repetition: options.leak_nS for each in sweeps})
+        return {each.repetition: options.leak_nS for each in sweeps}, earlier
     names = dict.fromkeys(each.repetition for each in sweeps)
-    every = sweeps + [s for s in others if s.repetition in names and _has_baseline(s, options)]
+    every = sweeps + [s for s in others if s.repetition in names and baseline(s, options).size]
     found = [p for n, s in enumerate(every) for p in _plateaus(s, n < len(sweeps), options)]
     quiet = [p for p in found if p.untouched] or [p for p in found if _settled(p.values)]
     holds = np.array([sweep.hold_mV for sweep in every])
@@ -80,7 +66,7 @@ def leak(
             basis += f" ({extra} outside --sweeps)"
     elif options.leak_below_mV is None and np.ptp(holds) >= 10:
         steps, samples, basis = holds - holds.mean(), None, "the holding currents"
-        currents = np.array([baseline(sweep, options).level for sweep in every])
+        currents = np.array([baseline(sweep, options).mean() for sweep in every])
     else:
         raise _nothing_quiet(options.leak_below_mV, bool(found))
     slopes = {}
@@ -99,14 +85,8 @@ def leak(
     doubt = "No real leak is negative: check the baseline and the voltages."
     findings.append(caution("negative_leak", done, doubt) if wrong else detail("leak", done))
     above = [float(p.level_mV) - (options.junction_mV or 0.0) for p in quiet if p.step_mV > 0]
-    return Leak(slopes, float(np.linalg.norm(steps)), samples, max(above, default=None))
-
-
-def _has_baseline(sweep: Draft, options: Options) -> bool:
-    try:
-        return bool(baseline(sweep, options))
-    except InputError:
-        return False
+    span, top = float(np.linalg.norm(steps)), max(above, default=None)
+    return slopes, replace(earlier, leak_span_mV=span, leak_samples=samples, leak_top_mV=top)
 
 
 def _nothing_quiet(below: float | None, tails: bool) -> InputError:
@@ -134,7 +114,7 @@ def _plateaus(sweep: Draft, chosen: bool, options: Options) -> list[_Plateau]:
         if inside.any():
             late = _before_spike(sweep.values[inside & (time >= (start[i] + time[inside][-1]) / 2)])
             untouched = peak[i] <= (hold if below is None else max(hold, below))
-            level = baseline(sweep, options).level
+            level = baseline(sweep, options).mean()
             found.append(
                 _Plateau(end[i] - hold, end[i], late - level, untouched, chosen, sweep.repetition)
             )

@@ -8,16 +8,9 @@ from jaxgate.errors import InputError
 from jaxgate.findings import caution
 from jaxgate.traces.formats.common import in_mV, or_damaged, pick_series, require_voltages
 from jaxgate.traces.formats.nwb import channelpedia
-from jaxgate.traces.formats.nwb.hdf5 import Store, exact, text
+from jaxgate.traces.formats.nwb.hdf5 import Store, exact, name_of, text
 from jaxgate.traces.formats.nwb.settings import comments_of, hold_of, settings_of
-from jaxgate.traces.formats.nwb.sweeps import (
-    Part,
-    Sweep,
-    electrode_of,
-    name_of,
-    series_of,
-    sweeps_of,
-)
+from jaxgate.traces.formats.nwb.sweeps import Part, Sweep, electrode_of, series_of, sweeps_of
 from jaxgate.traces.options import Options
 from jaxgate.traces.recording import Curve, Floats, Recording, check_sweeps
 from jaxgate.traces.units import VALUE_UNITS, known_unit

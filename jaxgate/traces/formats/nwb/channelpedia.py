@@ -10,8 +10,13 @@ from jaxgate.errors import InputError
 from jaxgate.findings import Finding, note
 from jaxgate.protocol import Protocol, Ramp, Step
 from jaxgate.traces.amplifier import settings
-from jaxgate.traces.formats.common import CURRENT_CLAMP, pick_series, require_voltages
-from jaxgate.traces.formats.nwb.hdf5 import Store
+from jaxgate.traces.formats.common import (
+    CURRENT_CLAMP,
+    natural_order,
+    pick_series,
+    require_voltages,
+)
+from jaxgate.traces.formats.nwb.hdf5 import Store, name_of
 from jaxgate.traces.history import length_ms
 from jaxgate.traces.options import Options
 from jaxgate.traces.recording import Curve, Floats, Recording, check_sweeps
@@ -30,18 +35,18 @@ def load(store: Store, options: Options) -> Recording:
     series = []
     parts: dict[str, list[Place]] = {}
     for name, group in store.root[_SERIES].items():
-        repetitions = {_name(r): _places(r) for r in _groups(group.get("repetitions", {}))}
+        repetitions = {name_of(r): _places(r) for r in _groups(group.get("repetitions", {}))}
         parts |= {f"{name}/{key}": places for key, places in repetitions.items()}
         series.append((name, [place for places in repetitions.values() for place in places]))
         check_sweeps(len(series[-1][1]))
     places = pick_series(series, options.series, parts)
-    name, repeats = _name(places[0][0].parent.parent), len({each.name for each, _ in places})
+    name, repeats = name_of(places[0][0].parent.parent), len({each.name for each, _ in places})
     if name == "VRest":  # the resting potential
         raise InputError(CURRENT_CLAMP)
     curves = _curves(store, places, repeats > 1)
     recording = Recording(curves, from_sweep_start=True)
     if repeats > 1:
-        one = f"--series {name}/{_name(places[0][0])} chooses one."
+        one = f"--series {name}/{name_of(places[0][0])} chooses one."
         statement = f"read all {repeats} repetitions; `jaxgate measure` says whether they agree."
         recording.findings.append(note("repetitions", statement, one))
     stimulus = store.root.get(f"stimulus/presentation/{name}", {})
@@ -52,14 +57,9 @@ def load(store: Store, options: Options) -> Recording:
     return recording
 
 
-def _name(item: Any) -> str:
-    return item.name.rpartition("/")[2]
-
-
 def _groups(parent: Any) -> list[Any]:
-    """In the order of the numbers in their names."""
     groups = [each for each in parent.values() if hasattr(each, "keys")]
-    return sorted(groups, key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(20), each.name))
+    return sorted(groups, key=lambda each: natural_order(each.name))
 
 
 def _places(repetition: Any) -> list[Place]:
@@ -86,7 +86,7 @@ def _curves(store: Store, places: list[Place], repeated: bool) -> list[Curve]:
         if not intervals[sweep] > 0 or not columns[sweep].size:
             raise ValueError("no samples")
         time = np.round(starts[sweep] + intervals[sweep] * np.arange(columns[sweep].size), 9)
-        name = f"{_name(repetition)} " * repeated + f"sweep {sweep + 1}"
+        name = f"{name_of(repetition)} " * repeated + f"sweep {sweep + 1}"
         curves.append(Curve(name, time, columns[sweep], "ms", "nA", **stated[sweep]))
     return curves
 
@@ -111,7 +111,7 @@ def _stated(store: Store, repetition: Any, count: int) -> list[dict[str, Any]]:
                 temperature_K=celsius[i] and celsius[i] + 273.15,
             ),
             "start_ms": start,
-            "repetition": _name(repetition),
+            "repetition": name_of(repetition),
             "rest_mV": round(hold[i], 1) if 0 < abs(hold[i]) < 200 else None,
         }
         for i, start in enumerate(_starts(store, repetition, count))

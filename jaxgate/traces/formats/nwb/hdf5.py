@@ -124,5 +124,9 @@ def exact(numbers: Any) -> Floats:
     return (numbers.astype(str) if numbers.dtype == np.float32 else numbers).astype(float)
 
 
+def name_of(item: Any) -> str:
+    return item.name.rpartition("/")[2]
+
+
 def text(value: Any) -> str:
     return (value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)).strip()

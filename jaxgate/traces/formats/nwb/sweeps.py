@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.traces.formats.common import CURRENT_CLAMP
-from jaxgate.traces.formats.nwb.hdf5 import Store, text
+from jaxgate.traces.formats.nwb.hdf5 import Store, name_of, text
 
 _TABLES = "general/intracellular_ephys"
 _RESPONSE, _STIMULUS = "VoltageClampSeries", "VoltageClampStimulusSeries"
@@ -28,10 +28,6 @@ class Sweep(NamedTuple):
     response: Part
     stimulus: Part | None
     sequence: tuple[int, str] | None = None  # its row and name in the table of sequences
-
-
-def name_of(item: Any) -> str:
-    return item.name.rpartition("/")[2]
 
 
 def sweeps_of(store: Store) -> list[Sweep]:
