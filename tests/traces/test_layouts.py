@@ -181,6 +181,15 @@ def test_a_header_repeated_on_each_page(family, save, check_family):
     check_family(read(save(table([header, *rows[:9], header, *rows[9:]])), **DIGITIZED))
 
 
+def test_a_recorded_voltage_runs_on_under_a_repeated_header(save):
+    head = "time_ms,current_pA,Vm (mV)\n"
+    rows = [f"{t},{t * t},{20 if 10 <= t < 50 else -80}\n" for t in range(60)]
+    (sweep,) = read(save(head + "".join(rows[:30]) + head + "".join(rows[30:]))).sweeps
+    assert (sweep.hold_mV, sweep.test_mV) == (-80, 20)
+    assert sweep.time_ms.tolist() == list(range(40))
+    assert sweep.values.tolist() == [t * t for t in range(10, 50)]
+
+
 def test_long_tables(family, save, check_family):
     header, *rows = long_rows(family)
     by_time = sorted(rows, key=lambda row: row[1])

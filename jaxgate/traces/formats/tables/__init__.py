@@ -53,13 +53,18 @@ def _extend(known: list[Curve], new: list[Curve]) -> None:
         if place is None or curve.time.min() <= known[place].time.max():
             known.append(curve)
         else:
-            time = np.concatenate([known[place].time, curve.time])
-            values = np.concatenate([known[place].values, curve.values])
-            joined = replace(curve, time=time, values=values, monitor_mV=None)
-            if (earlier := known[place].waveform) and curve.waveform:
-                times, volts = np.concatenate([earlier, curve.waveform], axis=1)
-                joined = replace(joined, waveform=(times, volts))
-            known[place] = joined
+            known[place] = _joined(known[place], curve)
+
+
+def _joined(start: Curve, rest: Curve) -> Curve:
+    time, values = np.r_[start.time, rest.time], np.r_[start.values, rest.values]
+    joined = replace(rest, time=time, values=values, monitor_mV=None)
+    if start.monitor_mV is not None and rest.monitor_mV is not None:
+        joined = replace(joined, monitor_mV=np.r_[start.monitor_mV, rest.monitor_mV])
+    if start.waveform and rest.waveform:
+        times, volts = np.concatenate([start.waveform, rest.waveform], axis=1)
+        joined = replace(joined, waveform=(times, volts))
+    return joined
 
 
 def _identity(curve: Curve) -> tuple[object, ...]:
