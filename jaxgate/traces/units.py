@@ -95,6 +95,11 @@ def unit_in(label: str, units: Mapping[str, Any]) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
+def signal_unit(label: str) -> str:
+    """That of a current or a voltage, or nothing."""
+    return unit_in(label, VALUE_UNITS) or unit_in(label, VOLTAGE_UNITS) or ""
+
+
 def without_unit(label: str) -> str:
     """A curve's name: its label less the bracket that holds the unit of its values."""
     kept = _BRACKETS.sub(lambda b: "" if known_unit(b[1], VALUE_UNITS) else b[0], label)

@@ -2,16 +2,14 @@
 
 import re
 
-import numpy as np
-
 from jaxgate.errors import InputError
 from jaxgate.traces.formats.common import pick_signal
 from jaxgate.traces.formats.tables.blocks import Block, blocks
 from jaxgate.traces.formats.tables.groups import voltages_of
 from jaxgate.traces.formats.tables.text import to_sheet
 from jaxgate.traces.options import Options
-from jaxgate.traces.recording import Curve, Floats, Recording
-from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, VOLTAGE_UNITS, unit_in, without_unit
+from jaxgate.traces.recording import Curve, Recording
+from jaxgate.traces.units import TIME_UNITS, signal_unit, unit_in, without_unit
 from jaxgate.traces.voltages.names import voltages_in
 
 # The second line counts the optional records and the columns.
@@ -31,7 +29,7 @@ def load(text: str, options: Options) -> Recording:
             f"it announces one table of {start[1]} columns, and holds something else. "
             "Export it again from Clampfit."
         )
-    time, *traces = (whole_column(block, column) for column in range(len(labels)))
+    time, *traces = (block.whole_column(column) for column in range(len(labels)))
     units = [signal_unit(label) for label in labels[1:]]
     signals = _signals(block, len(traces)) or [unit or "signal" for unit in units]
     names = list(dict.fromkeys(signals))
@@ -59,18 +57,6 @@ def load(text: str, options: Options) -> Recording:
             )
         )
     return recording
-
-
-def signal_unit(label: str) -> str:
-    return unit_in(label, VALUE_UNITS) or unit_in(label, VOLTAGE_UNITS) or ""
-
-
-def whole_column(block: Block, column: int) -> Floats:
-    """An amplifier leaves no cell empty, so a gap means that the file was cut."""
-    numbers = block.sheet.column(block.rows, column)
-    for row in block.rows[np.isnan(numbers)][:1]:
-        raise block.sheet.error(row, column, "shows that the file is truncated. Export it again")
-    return numbers
 
 
 def _signals(block: Block, count: int) -> list[str]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, caution
-from jaxgate.traces.formats.atf import signal_unit, whole_column
 from jaxgate.traces.formats.common import pick_monitor, pick_signal
 from jaxgate.traces.formats.tables.blocks import Block, blocks
 from jaxgate.traces.formats.tables.groups import voltages_of
@@ -15,7 +14,7 @@ from jaxgate.traces.formats.tables.labels import roles
 from jaxgate.traces.formats.tables.text import to_sheet
 from jaxgate.traces.options import Options
 from jaxgate.traces.recording import Curve, Recording
-from jaxgate.traces.units import TIME_UNITS, unbracketed, unit_in
+from jaxgate.traces.units import TIME_UNITS, signal_unit, unbracketed, unit_in
 
 _TITLE = r'^[ \t"]*(sweep[ _]?\d+(?:_\d+)+).*'  # then the time of day, which is no sample
 START = re.compile(_TITLE + r"\n\W*(index|time)", re.IGNORECASE | re.MULTILINE)
@@ -60,12 +59,12 @@ def _curve(block: Block, options: Options, findings: list[Finding]) -> Curve:
     units = [signal_unit(labels[column]) for column in columns]
     place = pick_signal(names, units, options.signal, findings)
     time = max(column for column in times if column < columns[place])
-    whole_column(block, columns[-1])
+    block.whole_column(columns[-1])
     monitor = pick_monitor(names, units, place)
     return Curve(
         block.above[0],
-        whole_column(block, time),
-        whole_column(block, columns[place]),
+        block.whole_column(time),
+        block.whole_column(columns[place]),
         unit_in(labels[time], TIME_UNITS),
         units[place] or None,
         monitor_mV=None if monitor is None else voltages_of(block, block.rows, columns[monitor]),

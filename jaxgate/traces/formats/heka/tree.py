@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxgate.errors import InputError
 from jaxgate.traces.formats.common import TRUNCATED
-from jaxgate.traces.formats.quiet_myokit import myokit_format
+from jaxgate.traces.formats.heka.quiet_myokit import myokit_heka
 from jaxgate.traces.recording import check_size
 
 _LEAST_RECORD = 32  # bytes
@@ -30,7 +30,7 @@ def trees(data: bytes) -> tuple[Any, Any]:
     pulses, stimuli = (
         data[start : start + size] for start, size in map(items.pop, (b".pul", b".pgf"))
     )
-    return _tree(pulses, 5, []), _tree(stimuli, 3, [myokit_format("heka").Segment])
+    return _tree(pulses, 5, []), _tree(stimuli, 3, [myokit_heka().Segment])
 
 
 def _tree(content: bytes, levels: int, leaves: list[type]) -> Any:
@@ -40,7 +40,7 @@ def _tree(content: bytes, levels: int, leaves: list[type]) -> Any:
     if min(sizes) < _LEAST_RECORD:
         raise ValueError("records too short")
 
-    class Record(myokit_format("heka").TreeNode):  # type: ignore[misc]
+    class Record(myokit_heka().TreeNode):  # type: ignore[misc]
         order, depth = byte_order, 0
 
         def _read_properties(self, handle: BytesIO, _: Any) -> None:

@@ -7,12 +7,18 @@ import numpy as np
 
 from jaxgate.errors import InputError
 from jaxgate.findings import Finding, caution, note
-from jaxgate.traces.formats.atf import signal_unit
 from jaxgate.traces.formats.common import CURRENT_CLAMP, in_mV, pick, without_gaps
 from jaxgate.traces.formats.igor.waves import Wave, waves_of
 from jaxgate.traces.options import Options
 from jaxgate.traces.recording import Curve, Recording
-from jaxgate.traces.units import TIME_UNITS, VALUE_UNITS, VOLTAGE_UNITS, known_unit, unit_in
+from jaxgate.traces.units import (
+    TIME_UNITS,
+    VALUE_UNITS,
+    VOLTAGE_UNITS,
+    known_unit,
+    signal_unit,
+    unit_in,
+)
 from jaxgate.traces.voltages.names import Named, voltages_in
 
 START = re.compile(r"\s*IGOR[ \t]*(\n|\Z)", re.IGNORECASE)

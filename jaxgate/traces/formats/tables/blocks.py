@@ -10,7 +10,7 @@ from jaxgate.findings import Finding, note
 from jaxgate.traces.formats.tables.labels import is_unit, roles
 from jaxgate.traces.formats.tables.numbers import MISSING
 from jaxgate.traces.formats.tables.sheet import Rows, Sheet, is_missing
-from jaxgate.traces.recording import MAX_SWEEPS, check_size, check_sweeps, counted
+from jaxgate.traces.recording import MAX_SWEEPS, Floats, check_size, check_sweeps, counted
 from jaxgate.traces.voltages.names import Named, voltages_in
 
 _PREAMBLE = 500  # rows within which the first header must stand
@@ -24,6 +24,13 @@ class Block:
     rows: Rows
     labels: list[str]  # all empty where there is no header
     above: list[str]
+
+    def whole_column(self, column: int) -> Floats:
+        """An amplifier leaves no cell empty, so a gap means that the file was cut."""
+        numbers = self.sheet.column(self.rows, column)
+        for row in self.rows[np.isnan(numbers)][:1]:
+            raise self.sheet.error(row, column, "shows that the file is truncated. Export it again")
+        return numbers
 
 
 def blocks(sheet: Sheet, findings: list[Finding]) -> list[Block]:
