@@ -190,6 +190,16 @@ def test_a_recorded_voltage_runs_on_under_a_repeated_header(save):
     assert sweep.values.tolist() == [t * t for t in range(10, 50)]
 
 
+def test_a_chosen_column_keeps_its_recorded_voltage(save):
+    rows = [["time_ms", "a (pA)", "Vm (mV)", "b (pA)", "Vm (mV)"]]
+    for t in range(60):
+        first, second = (20, 40) if 10 <= t < 50 else (-80, -80)
+        rows.append([t, t, first, t * t, second])
+    (sweep,) = read(save(table(rows)), signal="b").sweeps
+    assert (sweep.hold_mV, sweep.test_mV) == (-80, 40)
+    assert sweep.values.tolist() == [t * t for t in range(10, 50)]
+
+
 def test_long_tables(family, save, check_family):
     header, *rows = long_rows(family)
     by_time = sorted(rows, key=lambda row: row[1])

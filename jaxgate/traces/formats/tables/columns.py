@@ -30,6 +30,8 @@ def curves(
     values = value_columns(block, layout, options, findings)
     times = time_columns(block, layout, values)
     keys, monitors = key_columns(block, layout, times[0])
+    if options.signal is not None and len(monitors) == len(layout["value"]):
+        monitors = [monitors[layout["value"].index(values[0])]]
     commanded = waveform_column(block, layout, times[0])
     uses = Counter(times)
     found: list[Curve] = []
