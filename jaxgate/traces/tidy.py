@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxgate.findings import printable
 from jaxgate.protocol import Waveform
 from jaxgate.traces.model import CONDITIONS, Latencies, Source, Sweep, Traces
 from jaxgate.traces.recording import Floats
@@ -24,8 +25,7 @@ def text_cell(text: str) -> str:
 
     The result is not quoted; hand it to a CSV writer.
     """
-    text = "".join(c if c.isprintable() else " " for c in text).strip()
-    return re.sub(_CELL_START + _RISK, r"\1'", text)
+    return re.sub(_CELL_START + _RISK, r"\1'", printable(text).strip())
 
 
 def unguarded(text: str) -> str:
