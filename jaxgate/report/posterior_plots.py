@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxgate.report.fit_plots import file_title, model_label
-from jaxgate.report.style import colors, logarithmic, new_figure, plain
+from jaxgate.report.style import colors, logarithmic, new_figure, plain, short_ticks
 from jaxgate.report.sweep_plot import LABELS, thinned
 from jaxgate.stored import Curve, Outcome
 
@@ -60,7 +60,7 @@ def _scale(axes: Axes, which: Any, values: Any, label: str | None) -> None:
         logarithmic(axes, values.min(), values.max(), which)
     else:
         axes.locator_params(axis=which, nbins=3)
-        axis.set_major_formatter("{x:.6g}")
+        short_ticks(axes, which)
     shown = {"labelbottom" if which == "x" else "labelleft": label is not None}
     axes.tick_params(which, labelsize=8, labelrotation=30 * (which == "x"), **shown)
     axis.set_label_text(label or "", fontsize=9)

@@ -47,6 +47,17 @@ def logarithmic(axes: Axes, low: float, high: float, which: str = "y") -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def short_ticks(axes: Axes, which: str = "y") -> None:
+    """On a linear axis: each complete in itself, with no factor at the panel's corner."""
+    axis = getattr(axes, f"{which}axis")
+
+    def label(x: float, _: Any) -> str:
+        is_zero = abs(x) <= 1e-9 * np.ptp(axis.get_view_interval())  # but for rounding
+        return "0" if is_zero else f"{x:g}".replace("-", "\u2212")
+
+    axis.set_major_formatter(label)
+
+
 def plain(text: str) -> str:
     """Text from a user's file, kept from being read as a formula. A missing glyph becomes ?."""
     shown = (c if _has_glyph(c) else "?" for c in printable(text))
@@ -66,8 +77,3 @@ def png(figure: Figure) -> bytes:
     buffer = BytesIO()
     figure.savefig(buffer, format="png", dpi=figure.dpi)
     return buffer.getvalue()
-
-
-def short_ticks(axes: Axes) -> None:
-    """Each complete in itself, with no factor at the panel's corner."""
-    axes.yaxis.set_major_formatter(lambda x, _: f"{round(x, 13) + 0:g}".replace("-", "\u2212"))

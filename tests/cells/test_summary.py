@@ -7,6 +7,7 @@ import pytest
 
 from jaxgate import InputError
 from jaxgate.cells import names
+from jaxgate.cells.plot import plot_cells
 from jaxgate.cells.results import Cell, Summary
 from jaxgate.cells.summary import summarize
 from jaxgate.cells.verdict import verdict_of
@@ -115,3 +116,15 @@ def test_a_difference_of_the_model_stands_beside_the_measured_one():
     means, differences, _ = summarize(cells, ["a", "b"], [])
     found = verdict_of(Summary("", "", None, cells, means, differences, [], [], [], {}))["Found"]
     assert re.search(r"slope, b / a 0\.5 \(.*\), without a model 1 \(0\.7", found)
+
+
+@pytest.mark.parametrize("size", [1e-19, 1.0])
+def test_the_plot_labels_values_of_any_size(size):
+    cells = [
+        replace(cell, estimates={"Db": Estimate(x, "", "", True, True, x / 20, (0.9 * x, 1.1 * x))})
+        for cell, x in zip(cells_with([1, 2, 3]), size * np.array([1.0, 1.1, 1.2]), strict=True)
+    ]
+    means = summarize(cells, [""], [])[0]
+    (axes,) = plot_cells(Summary("", "", None, cells, means, [], [], [], [], {})).axes
+    labels = [float(each.get_text().replace("\u2212", "-")) for each in axes.get_yticklabels()]
+    np.testing.assert_allclose(labels, axes.get_yticks(), rtol=1e-5)

@@ -64,11 +64,8 @@ def test_an_ensemble_writes_records_latencies_and_variance(command, tmp_path):
 
 
 def test_one_channel_on_the_moving_grid(command, tmp_path):
-    moving = (
-        "simulate",
-        "--scheme=moving",
-        "--set=dipole_mV=-80",
-    )  # as the solver's tests compile it
+    # The dipole is given, as the solver's own tests compile it.
+    moving = "simulate", "--scheme=moving", "--set=dipole_mV=-80"
     status, _, err = command(*moving, "--start", 0, "--out", tmp_path)
     assert status == 0
     assert "collapses at 4.747" in err
